@@ -1,0 +1,1 @@
+"""Channels as data: traces, the synthetic model and replay."""
