@@ -1,5 +1,6 @@
 """A channel over time."""
 
+import os
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -71,3 +72,9 @@ class Trace:
         n_rx = _checks.integer("n_rx", n_rx, 1, MAX_ANTENNAS)
         gain = self.gain[slot] * np.sqrt(n_tx * n_rx)
         return Paths(gain, self.aod[slot], self.aoa[slot]).channel(n_tx, n_rx)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an `.npz` file from which `load_trace` gives back exactly this trace."""
+        from mmw_gym._channel import archive
+
+        archive.write(self, path)
