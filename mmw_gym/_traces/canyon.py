@@ -1,0 +1,18 @@
+"""The street routes that ship with the package."""
+
+from pathlib import Path
+
+from mmw_gym import _checks
+from mmw_gym._channel import archive
+from mmw_gym._channel.trace import Trace
+
+SPLITS = ("train", "eval")
+FOLDER = Path(__file__).parents[1] / "_data" / "canyon"
+
+
+def canyon_routes(split: str) -> list[Trace]:
+    """The routes for "train" or for "eval". The two share no route and no transmitter."""
+    files = sorted(FOLDER.glob(f"{_checks.choice('canyon split', split, SPLITS)}-*.npz"))
+    if not files:
+        raise FileNotFoundError(f"{FOLDER} has no {split} routes: reinstall mmw-gym")
+    return [archive.read(file) for file in files]
