@@ -1,0 +1,66 @@
+"""A Gymnasium benchmark for millimetre-wave beam tracking. Importing it registers the env ids."""
+
+import importlib as _importlib
+import typing as _typing
+
+from mmw_gym._envs.scenarios import register as _register
+from mmw_gym._version import __version__
+
+if _typing.TYPE_CHECKING:
+    from mmw_gym._channel.paths import Paths
+    from mmw_gym._channel.trace import Trace
+    from mmw_gym._envs.settings import Settings
+    from mmw_gym._evaluation.evaluate import evaluate
+    from mmw_gym._evaluation.report import Report
+    from mmw_gym._link.layout import Pattern
+    from mmw_gym._link.messages import Pilots, Window
+    from mmw_gym._link.radio import Radio
+    from mmw_gym._traces import from_deepmimo, from_sionna, load_trace
+
+__all__ = [
+    "Paths",
+    "Pattern",
+    "Pilots",
+    "Radio",
+    "Report",
+    "Settings",
+    "Trace",
+    "Window",
+    "__version__",
+    "evaluate",
+    "from_deepmimo",
+    "from_sionna",
+    "load_trace",
+]
+
+# Loaded on first use, so that a worker which only steps an env starts quickly.
+_HOMES = {
+    "Paths": "_channel.paths",
+    "Pattern": "_link.layout",
+    "Pilots": "_link.messages",
+    "Radio": "_link.radio",
+    "Report": "_evaluation.report",
+    "Settings": "_envs.settings",
+    "Trace": "_channel.trace",
+    "Window": "_link.messages",
+    "evaluate": "_evaluation.evaluate",
+    "from_deepmimo": "_traces",
+    "from_sionna": "_traces",
+    "load_trace": "_traces",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in ("policies", "rl", "tracking"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+_register()

@@ -2,14 +2,16 @@
 
 import difflib
 from collections.abc import Collection, Iterable
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+_WHOLE = (int, np.integer)
+
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+    if isinstance(value, bool) or not isinstance(value, _WHOLE) or not low <= int(value) <= high:
         raise ValueError(f"{name}={value!r}: give a whole number from {low:,} to {high:,}")
     return int(value)
 

@@ -22,6 +22,10 @@ class Paths(NamedTuple):
 
     def channel(self, n_tx: int, n_rx: int) -> np.ndarray:
         """H, complex `[n_rx, n_tx]`."""
+        return channel_matrix(*self._checked(), n_tx, n_rx)
+
+    def _checked(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The fields with the types and shapes that the kernels trust."""
         gain = np.ascontiguousarray(self.gain, complex)
         aod, aoa = np.ascontiguousarray(self.aod, float), np.ascontiguousarray(self.aoa, float)
         if not gain.shape == aod.shape == aoa.shape == (len(gain),):
@@ -29,16 +33,19 @@ class Paths(NamedTuple):
                 f"gain, aod and aoa have the shapes {gain.shape}, {aod.shape} and {aoa.shape}: "
                 "give one value a path in each"
             )
-        return channel_matrix(gain, aod, aoa, n_tx, n_rx)
+        return gain, aod, aoa
 
 
 @kernel
-def steer(cosine: float, out: np.ndarray) -> None:
-    """The steering vector e[k] = exp(−jπk·cosine) / √n, written to `out`."""
+def steer(cosine: float, vectors: np.ndarray, row: int) -> None:
+    """Write e[k] = exp(−jπk·cosine) / √n to `vectors[row]`, as `[(real, imag), k]`.
+
+    With the two parts apart, sums over the antennas vectorise.
+    """
     turn = complex(np.cos(np.pi * cosine), -np.sin(np.pi * cosine))
-    element = complex(1 / np.sqrt(len(out)), 0.0)
-    for k in range(len(out)):
-        out[k] = element
+    element = complex(1 / np.sqrt(vectors.shape[2]), 0.0)
+    for k in range(vectors.shape[2]):
+        vectors[row, 0, k], vectors[row, 1, k] = element.real, element.imag
         element *= turn
 
 
@@ -48,13 +55,13 @@ def channel_matrix(
 ) -> np.ndarray:
     """H = Σ α e_r(ψ) e_t(φ)ᴴ, `[n_rx, n_tx]`."""
     channel = np.zeros((n_rx, n_tx), np.complex128)
-    e_t, e_r = np.empty(n_tx, np.complex128), np.empty(n_rx, np.complex128)
+    e_t, e_r = np.empty((1, 2, n_tx)), np.empty((1, 2, n_rx))
     for path in range(len(gain)):
         if gain[path] != 0:
-            steer(-np.cos(aod[path]), e_t)
-            steer(np.cos(aoa[path]), e_r)
+            steer(np.cos(aod[path]), e_t, 0)
+            steer(np.cos(aoa[path]), e_r, 0)
             for r in range(n_rx):
-                row = gain[path] * e_r[r]
+                row = gain[path] * complex(e_r[0, 0, r], e_r[0, 1, r])
                 for t in range(n_tx):
-                    channel[r, t] += row * e_t[t]
+                    channel[r, t] += row * complex(e_t[0, 0, t], -e_t[0, 1, t])
     return channel

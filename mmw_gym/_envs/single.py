@@ -1,0 +1,138 @@
+"""One link as a Gymnasium environment."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from mmw_gym import _checks
+from mmw_gym._channel.trace import Trace
+from mmw_gym._envs.settings import Settings
+from mmw_gym._envs.sources import make_links
+from mmw_gym._link import rounds
+from mmw_gym._link.links import as_actions
+
+if TYPE_CHECKING:
+    from mmw_gym._envs.render import Renderer
+
+_ONLY_LINK = np.zeros(1, np.int64)
+
+
+class MmwTrackEnv(gym.Env[np.ndarray, np.ndarray]):
+    """Track a sparse millimetre-wave channel with one RF chain at each end.
+
+    One step is one sounding round, not one slot. The wrappers in `mmw_gym.rl` fold a slot into
+    one step.
+
+    ## Action space
+    A flat `MultiDiscrete`: transmit, probe or reacquire; an alarm flag; the serving pair; and
+    `max_windows` windows to sound. Build one with `radio.transmit`, `radio.probe` or
+    `radio.reacquire`.
+
+    ## Observation space
+    A flat `float32` `Box`: this round's pilots, their beams, their count and the symbols left.
+    Decode it with `radio.read`.
+
+    ## Reward
+    For transmit, (data symbols / `slot_symbols`) · log2(1 + |wᴴHf|²/σ²). Otherwise 0.
+
+    ## Episode end
+    Truncated, never terminated, after `n_slots` slots.
+
+    ## Info
+    `slot` (the one now open), `pilots` (sent by this step), `data_symbols`, `slot_ended`, `alarm`.
+
+    ## Arguments
+    `render_mode`, and the fields of `mmw_gym.Settings`.
+    """
+
+    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        if render_mode is not None:
+            _checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.settings = Settings._from_keywords(settings)
+        self._links = make_links(self.settings, 1)
+        self.radio = self._links.radio
+        self.action_space = self.radio._action_space()
+        self.observation_space = self._links.observation_space
+        self._running = False
+        self._renderer: Renderer | None = None
+
+    @property
+    def trace(self) -> Trace:
+        """This episode's true channel: for scoring, plotting and saving, never for a policy."""
+        if not self._links.traces:
+            raise gym.error.ResetNeeded("there is no episode yet: call reset first")
+        return self._links.traces[0]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Draw a channel and acquire in slot 0. A seed also seeds `action_space`."""
+        if options:
+            raise ValueError(f"options={options!r}: reset takes none; give settings to gym.make")
+        super().reset(seed=seed)
+        if seed is not None:
+            self.action_space.seed(action_seed(seed))
+        observations, _ = self._links.blank()
+        self._links.reset({0: self.np_random}, observations)
+        self._running = True
+        if self.render_mode is not None:
+            self._show(None, observations[0], 0.0)
+        return observations[0], describe(self._links.state.counters[0].tolist())
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("no episode is running: call reset before step")
+        action = as_actions(action, self.radio._action_sizes.shape)
+        observations, rewards = self._links.blank()
+        self._links.play(action[None], _ONLY_LINK, observations, rewards)
+        counters = self._links.state.counters[0].tolist()
+        self._running = counters[rounds.SLOT] < counters[rounds.N_SLOTS]
+        observation, reward = observations[0], rewards.item()
+        if self.render_mode is not None:
+            self._show(action, observation, reward)
+        return observation, reward, False, not self._running, describe(counters)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn('nothing to render: give gym.make render_mode="rgb_array" or "human"')
+            return None
+        if self._renderer is None:
+            raise gym.error.ResetNeeded("there is no episode yet: call reset before render")
+        return self._renderer.render()
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+
+    def _show(self, action: np.ndarray | None, observation: np.ndarray, reward: float) -> None:
+        """Tell the renderer of a step, or with no action of a reset."""
+        if self._renderer is None:
+            from mmw_gym._envs.render import Renderer
+
+            self._renderer = Renderer(self.radio, human=self.render_mode == "human")
+        if action is None:
+            self._renderer.start(self.trace, observation)
+        else:
+            self._renderer.record(action, observation, reward)
+        if self.render_mode == "human":
+            self.render()
+
+
+def action_seed(seed: int) -> int:
+    """A seed whose stream is unrelated to the channel's."""
+    return int(np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1, np.uint64)[0])
+
+
+def describe(counters: Any) -> dict[str, Any]:
+    """The `info` of one link from its counters, or of many from their transposed counters."""
+    return {
+        "slot": counters[rounds.SLOT],
+        "pilots": counters[rounds.PILOTS],
+        "data_symbols": counters[rounds.DATA_SYMBOLS],
+        "slot_ended": counters[rounds.SLOT_ENDED] > 0,
+        "alarm": counters[rounds.ALARM] > 0,
+    }

@@ -1,0 +1,1 @@
+"""Scoring: episodes, metrics, reports and studies."""

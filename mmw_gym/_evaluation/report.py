@@ -1,0 +1,90 @@
+"""The result of an evaluation."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mmw_gym._envs.settings import Settings, plain
+from mmw_gym._evaluation.metrics import Estimate, summarise
+from mmw_gym._version import __version__
+
+FORMAT_VERSION = 1
+
+LABELS = {
+    "nmse_db": ("NMSE (dB)", 2),
+    "rate": ("rate (bit/symbol)", 3),
+    "rate_ratio": ("rate ratio", 3),
+    "pilots_per_slot": ("pilots a slot", 1),
+    "detection_rate": ("detection rate", 3),
+    "detection_rate_under_10_db": ("  events under 10 dB", 3),
+    "detection_rate_10_to_20_db": ("  events of 10-20 dB", 3),
+    "detection_rate_over_20_db": ("  events over 20 dB", 3),
+    "false_alarm_rate": ("false-alarm rate", 4),
+    "detection_delay": ("detection delay (slots)", 2),
+    "unanswered_share": ("  never answered", 3),
+}
+"""Each metric's label and decimals."""
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """A policy's scores on a scenario, as `evaluate` returns them. Printing one gives a table."""
+
+    policy: str
+    policy_options: dict[str, Any]
+    env: str
+    settings: Settings
+    seed: int
+    _totals: np.ndarray = field(repr=False)
+
+    @property
+    def episodes(self) -> int:
+        return len(self._totals)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Each metric and its `…_ci` pair, and all that reproduces them, as JSON values."""
+        return _flat(self._summary) | {
+            "events": int(self._totals["events"].sum()),
+            "policy": self.policy,
+            "policy_options": {name: plain(value) for name, value in self.policy_options.items()},
+            "env": self.env,
+            "settings": self.settings.to_dict(),
+            "episodes": self.episodes,
+            "seed": self.seed,
+            "version": __version__,
+            "format_version": FORMAT_VERSION,
+        }
+
+    def compare(self, baseline: "Report") -> dict[str, Any]:
+        """Each metric minus that of `baseline`, with a paired `…_ci`."""
+        if (self.seed, self.episodes) != (baseline.seed, baseline.episodes):
+            raise ValueError(
+                f"{self.episodes} episodes of seed {self.seed} cannot be paired with "
+                f"{baseline.episodes} of seed {baseline.seed}: evaluate both on the same"
+            )
+        return _flat(summarise(self._totals, baseline._totals))
+
+    def __str__(self) -> str:
+        lines = [
+            f"{self.policy} on {self.env}: {self.episodes} episodes, seed {self.seed}",
+            f"{'metric':<24}{'value':>9}   95% interval",
+        ]
+        for name, (value, ci) in self._summary.items():
+            label, decimals = LABELS[name]
+            shown = "n/a" if value is None else f"{value:.{decimals}f}"
+            interval = "" if ci is None else f"   [{ci[0]:.{decimals}f}, {ci[1]:.{decimals}f}]"
+            lines.append(f"{label:<24}{shown:>9}{interval}")
+        return "\n".join(lines)
+
+    @cached_property
+    def _summary(self) -> dict[str, Estimate]:
+        return summarise(self._totals)
+
+
+def _flat(summary: dict[str, Estimate]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, (value, ci) in summary.items():
+        flat |= {name: value, f"{name}_ci": ci and list(ci)}
+    return flat

@@ -1,0 +1,1 @@
+"""The link: beams, actions, observations, pilots and the symbol budget."""

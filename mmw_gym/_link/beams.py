@@ -1,0 +1,117 @@
+"""Kernels that say which beams a window holds, and what a beam makes of a path."""
+
+import numpy as np
+
+from mmw_gym._channel.paths import steer
+from mmw_gym._jit import kernel
+from mmw_gym._link.layout import (
+    EXTRA_REPEATS,
+    FIRST,
+    OFFSETS,
+    PATTERN,
+    RX,
+    RX_LEVEL,
+    SWEEP,
+    TX,
+    TX_LEVEL,
+    WINDOW_SIZE,
+    End,
+    Hardware,
+)
+
+
+@kernel
+def wrap(direction: int, n_directions: int) -> int:
+    """`direction % n_directions` for a nearby direction, without a division."""
+    while direction < 0:
+        direction += n_directions
+    while direction >= n_directions:
+        direction -= n_directions
+    return direction
+
+
+@kernel
+def expand_sweep(hardware: Hardware, repeats: int, probes: np.ndarray) -> int:
+    """Write the sweep in the paper's order, the receive beam varying fastest."""
+    count = 0
+    for tx in hardware.tx.sweep:
+        for rx in hardware.rx.sweep:
+            probes[0, count], probes[1, count], probes[2, count] = tx, rx, repeats
+            count += 1
+    return count
+
+
+@kernel
+def expand(hardware: Hardware, windows: np.ndarray, probes: np.ndarray) -> int:
+    """Write the flat `windows` to `probes`, `[(tx beam, rx beam, repeats), pair]`; count them."""
+    n_tx, n_rx = hardware.tx.n_directions, hardware.rx.n_directions
+    count = 0
+    for at in range(0, len(windows), WINDOW_SIZE):
+        pattern, repeats = windows[at + PATTERN], windows[at + EXTRA_REPEATS] + 1
+        if pattern == SWEEP:
+            return expand_sweep(hardware, repeats, probes)
+        tx_level, rx_level = windows[at + TX_LEVEL], windows[at + RX_LEVEL]
+        for row in range(FIRST[pattern], FIRST[pattern + 1]):
+            tx = windows[at + TX] + OFFSETS[row, 0] * hardware.tx.half_width[tx_level]
+            rx = windows[at + RX] + OFFSETS[row, 1] * hardware.rx.half_width[rx_level]
+            probes[0, count] = tx_level * n_tx + wrap(tx, n_tx)
+            probes[1, count] = rx_level * n_rx + wrap(rx, n_rx)
+            probes[2, count] = repeats
+            count += 1
+    return count
+
+
+@kernel
+def inner(weights: np.ndarray, beam: int, vectors: np.ndarray, row: int) -> complex:
+    """wᴴe as a plain sum, which has none of the closed form's 0/0 points."""
+    real = imag = 0.0
+    for k in range(weights.shape[2]):
+        real += weights[beam, 0, k] * vectors[row, 0, k] + weights[beam, 1, k] * vectors[row, 1, k]
+        imag += weights[beam, 0, k] * vectors[row, 1, k] - weights[beam, 1, k] * vectors[row, 0, k]
+    return complex(real, imag)
+
+
+@kernel
+def power(value: complex) -> float:
+    return value.real**2 + value.imag**2
+
+
+@kernel
+def _narrow_responses(end: End, cosines: np.ndarray) -> np.ndarray:
+    """wᴴe of each path on each narrow beam, `[path, direction]`."""
+    vector = np.empty((1, 2, end.weights.shape[2]))
+    responses = np.empty((len(cosines), end.n_directions), np.complex128)
+    for path in range(len(cosines)):
+        steer(cosines[path], vector, 0)
+        for direction in range(end.n_directions):
+            responses[path, direction] = inner(end.weights, direction, vector, 0)
+    return responses
+
+
+@kernel
+def best_pair(
+    hardware: Hardware, gain: np.ndarray, cos_tx: np.ndarray, cos_rx: np.ndarray
+) -> tuple[int, int, float]:
+    """The narrow pair (tx, rx) with the largest |wᴴHf|², and that value.
+
+    The search is exact. It skips a transmit beam only if Σ|α·e_tᴴf| cannot beat the best so far.
+    """
+    at_tx, at_rx = _narrow_responses(hardware.tx, cos_tx), _narrow_responses(hardware.rx, cos_rx)
+    bound = np.zeros(hardware.tx.n_directions)
+    for path in range(len(gain)):
+        for tx in range(len(bound)):
+            at_tx[path, tx] = gain[path] * at_tx[path, tx].conjugate()
+            bound[tx] += np.sqrt(power(at_tx[path, tx]))
+    best_tx, best_rx, best = 0, 0, 0.0
+    first = np.argmax(bound)
+    for step in range(len(bound)):
+        tx = wrap(first + step, len(bound))
+        if bound[tx] ** 2 <= best:
+            continue
+        for rx in range(hardware.rx.n_directions):
+            value = 0j
+            for path in range(len(gain)):
+                value += at_tx[path, tx] * at_rx[path, rx]
+            if power(value) > best:
+                best_tx, best_rx, best = tx, rx, power(value)
+    return best_tx, best_rx, best

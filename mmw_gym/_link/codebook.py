@@ -1,0 +1,85 @@
+"""The constant-modulus beams that one end of the link can form."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+DIRECTIONS_PER_BEAMWIDTH = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """Beams of every width, pointing at every direction of a fine grid.
+
+    A *direction* is an index into `cosines`. A beam of *level* k covers 2ᵏ beamwidths, a beamwidth
+    being 2/n in the cosine. A *beam* is the number `level * n_directions + direction`, so a narrow
+    beam's number is its direction. The cosine wraps: −1 and +1 are one direction.
+
+    Attributes:
+        cosines: The fine grid, `[n_directions]`, uniform from −1.
+        weights: The unit-norm antenna weights of each beam, complex `[n_beams, n_antennas]`.
+        sweep: The directions of the paper's sweep: the centres of equal bins of the cosine.
+        half_width: Half the width of each level's beams, in directions, `[n_levels]`.
+    """
+
+    cosines: np.ndarray
+    weights: np.ndarray
+    sweep: np.ndarray
+    half_width: np.ndarray
+
+    @property
+    def n_directions(self) -> int:
+        return len(self.cosines)
+
+    @property
+    def n_levels(self) -> int:
+        return len(self.half_width)
+
+    def direction(self, cosine: ArrayLike) -> np.ndarray:
+        """The direction nearest to each cosine."""
+        steps = np.rint((np.asarray(cosine) + 1) * self.n_directions / 2)
+        return steps.astype(np.int64) % self.n_directions
+
+
+@lru_cache(maxsize=16)
+def make_codebook(n_antennas: int, sweep_beams: int, phase_bits: int | None) -> Codebook:
+    # The coarsest grid that is fine enough and also holds every beam of the sweep.
+    half_bin = -(-DIRECTIONS_PER_BEAMWIDTH * n_antennas // (2 * sweep_beams))
+    n_directions = 2 * sweep_beams * half_bin
+    cosines = np.arange(n_directions) * 2 / n_directions - 1
+    widths = 2 ** np.arange((n_antennas - 1).bit_length() + 1)
+    pointing = -np.pi * np.outer(cosines, np.arange(n_antennas))
+    phases = np.concatenate([pointing + _widening(n_antennas, width) for width in widths])
+    if phase_bits is not None:
+        step = 2 * np.pi / 2**phase_bits
+        phases = step * np.floor(phases / step + 0.5 + 1e-9)  # ties go one way on every machine
+    arrays = (
+        cosines,
+        np.exp(1j * phases) / np.sqrt(n_antennas),
+        half_bin * (2 * np.arange(sweep_beams) + 1),
+        np.rint(widths * n_directions / (2 * n_antennas)).astype(np.int64),
+    )
+    for array in arrays:
+        array.flags.writeable = False
+    return Codebook(*arrays)
+
+
+def _widening(n_antennas: int, width: int) -> np.ndarray:
+    """The phase taper that gives the best worst-case gain over `width` beamwidths.
+
+    It is a chirp. A symmetric one has a null opposite its centre, so the beam that must cover
+    every direction may also take a cubic term.
+    """
+    if width == 1:
+        return np.zeros(n_antennas)
+    skews = np.linspace(0, 2, 21) if width >= n_antennas else [0.0]
+    width = min(width, n_antennas)
+    position = (np.arange(n_antennas) - (n_antennas - 1) / 2) / n_antennas
+    shapes = [position**2 + skew * position**3 for skew in skews]
+    tapers = np.concatenate([np.outer(np.linspace(0.5, 2.5, 41), shape) for shape in shapes])
+    tapers *= np.pi * width
+    sector = np.exp(2j * np.pi * np.outer(position, np.linspace(-0.5, 0.5, 8 * width + 1) * width))
+    worst = np.abs(np.exp(1j * tapers) @ sector).min(axis=1)
+    return tapers[np.argmax(worst.round(9))]

@@ -1,0 +1,6 @@
+"""The reference policies, which `make_policy` builds by name, and the protocol for your own."""
+
+from mmw_gym.policies._protocol import Policy
+from mmw_gym.policies._registry import make_policy
+
+__all__ = ["Policy", "make_policy"]

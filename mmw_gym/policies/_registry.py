@@ -1,0 +1,87 @@
+"""Policies by name."""
+
+import importlib
+import inspect
+import os
+import re
+import sys
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mmw_gym import _checks
+from mmw_gym.policies._protocol import Policy
+
+# Each is a dataclass whose fields are its options. They load on use.
+BUILT_IN = {
+    "ekf": "mmw_gym.policies._ekf:EkfPolicy",
+    "hierarchical": "mmw_gym.policies._hierarchical:HierarchicalPolicy",
+    "sweep": "mmw_gym.policies._simple:SweepPolicy",
+    "local": "mmw_gym.policies._simple:LocalPolicy",
+    "random": "mmw_gym.policies._simple:RandomPolicy",
+    "adaptive": "mmw_gym.policies._adaptive:AdaptivePolicy",
+    "adaptive-sweep": "mmw_gym.policies._adaptive:AdaptiveSweepPolicy",
+    "ppo": "mmw_gym.rl._policies:PpoPolicy",
+    "ppo-assisted": "mmw_gym.rl._policies:PpoAssistedPolicy",
+}
+_IMPORT_PATH = re.compile(r"[\w.]+:\w+")
+
+
+def make_policy(name: str | os.PathLike[str], /, **options: Any) -> Policy:
+    """Build a policy from a built-in name, a user's "module:Class", or a training run's folder."""
+    factory = find(os.fspath(name))
+    parameters = inspect.signature(factory).parameters
+    if options and not parameters:
+        raise ValueError(f"{name} takes no options, but got {', '.join(options)}")
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        _checks.names(f"{name} option", options, list(parameters))
+    return checked(factory(**options))
+
+
+def find(name: str) -> Callable[..., Any]:
+    """What builds the policy `name` from its options."""
+    if name not in BUILT_IN and Path(name).is_dir():
+        return partial(_load("mmw_gym.rl._policies:load_agent"), name)
+    if _IMPORT_PATH.fullmatch(name):
+        return _load_users(name)
+    try:
+        return _load(BUILT_IN[_checks.choice("policy", name, BUILT_IN)])
+    except ValueError as error:
+        raise ValueError(f"{error} (module:Class and a run's folder work too)") from None
+
+
+def checked(policy: Any) -> Policy:
+    if isinstance(policy, type):
+        raise ValueError(f"{policy.__name__} is a class: give {policy.__name__}()")
+    for method in ("reset(radio, rng)", "act(observation)"):
+        if not callable(getattr(policy, method.partition("(")[0], None)):
+            raise ValueError(f"{policy!r} is not a policy: give it the method {method}")
+    return policy
+
+
+def describe(policy: Policy) -> tuple[str, dict[str, Any]]:
+    """A policy's name, and the options that a dataclass declares."""
+    path = f"{type(policy).__module__}:{type(policy).__qualname__}"
+    name = next((name for name, home in BUILT_IN.items() if home == path), path)
+    declared = fields(policy) if is_dataclass(policy) else ()
+    return name, {field.name: getattr(policy, field.name) for field in declared if field.init}
+
+
+def _load(path: str) -> Any:
+    module, _, attribute = path.partition(":")
+    return getattr(importlib.import_module(module), attribute)
+
+
+def _load_users(path: str) -> Any:
+    # A console script, unlike `python`, does not look in the working folder.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        return _load(path)
+    except (ModuleNotFoundError, AttributeError) as error:
+        raise ValueError(
+            f"cannot load the policy {path!r} ({error}): "
+            "give module:Class, with the module installed or in the working folder"
+        ) from error
