@@ -1,4 +1,4 @@
-"""The decorator that every compiled kernel uses."""
+"""The decorators of the compiled kernels."""
 
 import sys
 from collections.abc import Callable
@@ -16,12 +16,17 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """Compile `function` on first use, and cache it on disk if any cache folder is writable."""
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+
+
+def inlined(function: F) -> F:
+    """A kernel so short that a call, which counts references to each array, would outweigh it."""
+    return kernel(function, forceinline=True)
 
 
 class _CompileNotice(event.Listener):

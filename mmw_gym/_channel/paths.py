@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmw_gym._jit import kernel
+from mmw_gym._jit import inlined, kernel
 
 
 class Paths(NamedTuple):
@@ -36,7 +36,7 @@ class Paths(NamedTuple):
         return gain, aod, aoa
 
 
-@kernel
+@inlined
 def steer(cosine: float, vectors: np.ndarray, row: int) -> None:
     """Write e[k] = exp(−jπk·cosine) / √n to `vectors[row]`, as `[(real, imag), k]`.
 

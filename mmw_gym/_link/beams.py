@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmw_gym._channel.paths import steer
-from mmw_gym._jit import kernel
+from mmw_gym._jit import inlined, kernel
 from mmw_gym._link.layout import (
     EXTRA_REPEATS,
     FIRST,
@@ -20,7 +20,7 @@ from mmw_gym._link.layout import (
 )
 
 
-@kernel
+@inlined
 def wrap(direction: int, n_directions: int) -> int:
     """`direction % n_directions` for a nearby direction, without a division."""
     while direction < 0:
@@ -30,7 +30,7 @@ def wrap(direction: int, n_directions: int) -> int:
     return direction
 
 
-@kernel
+@inlined
 def expand_sweep(hardware: Hardware, repeats: int, probes: np.ndarray) -> int:
     """Write the sweep in the paper's order, the receive beam varying fastest."""
     count = 0
@@ -41,7 +41,7 @@ def expand_sweep(hardware: Hardware, repeats: int, probes: np.ndarray) -> int:
     return count
 
 
-@kernel
+@inlined
 def expand(hardware: Hardware, windows: np.ndarray, probes: np.ndarray) -> int:
     """Write the flat `windows` to `probes`, `[(tx beam, rx beam, repeats), pair]`; count them."""
     n_tx, n_rx = hardware.tx.n_directions, hardware.rx.n_directions
@@ -61,7 +61,7 @@ def expand(hardware: Hardware, windows: np.ndarray, probes: np.ndarray) -> int:
     return count
 
 
-@kernel
+@inlined
 def inner(weights: np.ndarray, beam: int, vectors: np.ndarray, row: int) -> complex:
     """wᴴe as a plain sum, which has none of the closed form's 0/0 points."""
     real = imag = 0.0
@@ -71,7 +71,7 @@ def inner(weights: np.ndarray, beam: int, vectors: np.ndarray, row: int) -> comp
     return complex(real, imag)
 
 
-@kernel
+@inlined
 def power(value: complex) -> float:
     return value.real**2 + value.imag**2
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmw_gym._jit import kernel
+from mmw_gym._jit import inlined, kernel
 from mmw_gym._link.layout import (
     AOA,
     AOD,
@@ -28,7 +28,7 @@ from mmw_gym._link.layout import (
 )
 
 
-@kernel
+@inlined
 def put_window(
     windows: np.ndarray,
     index: int,
@@ -44,7 +44,7 @@ def put_window(
     windows[at + TX_LEVEL], windows[at + RX_LEVEL] = levels
 
 
-@kernel
+@inlined
 def _whole(share: float, of: int) -> int:
     """Undo the observation's scaling of a whole number from 0 to `of`."""
     return min(max(int(np.float64(share) * of + 0.5), 0), of)

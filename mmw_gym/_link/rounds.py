@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmw_gym._channel.paths import steer
-from mmw_gym._jit import kernel
+from mmw_gym._jit import inlined, kernel
 from mmw_gym._link import layout
 from mmw_gym._link.beams import expand, expand_sweep, inner, power
 from mmw_gym._link.layout import FEEDBACK_SYMBOLS, PILOT_BOUND, REACQUIRE, TRANSMIT, Hardware
@@ -129,13 +129,13 @@ def _scratch(hardware: Hardware) -> _Scratch:
     )
 
 
-@kernel
+@inlined
 def _slot(state: State, link: int) -> int:
     """After the last slot the channel holds still, so that the final observation is a real one."""
     return min(state.counters[link, SLOT], state.counters[link, N_SLOTS] - 1)
 
 
-@kernel
+@inlined
 def _served_power(
     hardware: Hardware, state: State, link: int, serve: tuple[int, int], scratch: _Scratch
 ) -> float:
@@ -151,7 +151,7 @@ def _served_power(
     return power(value)
 
 
-@kernel
+@inlined
 def _sound(
     hardware: Hardware,
     state: State,
@@ -181,12 +181,12 @@ def _sound(
             values[pair] += at_tx[tx] * at_rx[rx]
 
 
-@kernel
+@inlined
 def _clip(value: float) -> float:
     return min(max(value, -PILOT_BOUND), PILOT_BOUND)
 
 
-@kernel
+@inlined
 def _write_pilots(
     hardware: Hardware,
     state: State,

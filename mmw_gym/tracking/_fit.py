@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmw_gym._jit import kernel
+from mmw_gym._jit import inlined, kernel
 from mmw_gym._link.layout import Hardware
 from mmw_gym.tracking import _spd
 from mmw_gym.tracking._sounding import Sounding, gram, scaled, signature
@@ -39,18 +39,18 @@ class Fit(NamedTuple):
     cost: float
 
 
-@kernel
+@inlined
 def beamwidths(hardware: Hardware) -> tuple[float, float]:
     """2/n at each end."""
     return 2 / hardware.tx.weights.shape[2], 2 / hardware.rx.weights.shape[2]
 
 
-@kernel
+@inlined
 def phasor(angle: float) -> complex:
     return complex(np.cos(angle), np.sin(angle))
 
 
-@kernel
+@inlined
 def wrapped(value: float, period: float) -> float:
     """`value` moved by whole periods to within half a period of 0."""
     return value - period * np.floor(value / period + 0.5)
@@ -111,7 +111,7 @@ def _linearise(hardware: Hardware, s: Sounding, state: np.ndarray) -> np.ndarray
     return rows
 
 
-@kernel
+@inlined
 def _entry(row: int) -> int:
     """The entry of the state that a row of derivatives belongs to."""
     return row // MEASURED * STATE_SIZE + row % MEASURED

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmw_gym._channel.paths import steer
-from mmw_gym._jit import kernel
+from mmw_gym._jit import inlined, kernel
 from mmw_gym._link.beams import inner
 from mmw_gym._link.layout import Hardware
 from mmw_gym._link.messages import Pilots
@@ -89,7 +89,7 @@ def prepare(hardware: Hardware, values: np.ndarray, probes: np.ndarray) -> Sound
     return Sounding(y, weight, tx_beams, tx_of, rx_beams, rx_of)
 
 
-@kernel
+@inlined
 def scaled(value: complex, factor: float) -> complex:
     """Two multiplications, where `value * factor` would make four."""
     return complex(value.real * factor, value.imag * factor)
@@ -107,7 +107,7 @@ def responses(weights: np.ndarray, beams: np.ndarray, cosines: np.ndarray) -> np
     return out
 
 
-@kernel
+@inlined
 def _with_slope(weights: np.ndarray, beams: np.ndarray, cosine: float, slope: bool) -> np.ndarray:
     """wᴴe(cosine) and, if asked, its derivative by the cosine, `[beam, 2]`."""
     vectors = np.empty((2, 2, weights.shape[2]))
