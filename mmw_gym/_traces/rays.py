@@ -13,7 +13,7 @@ from mmw_gym._traces import matching
 from mmw_gym._traces.limits import MAX_GAIN_DB, MAX_ROWS, MAX_SLOTS
 
 AXIS = "+y"
-EVENT_SHARE = 0.05
+EVENT_SHARE = 0.1
 
 VISIBLE_SHARE = 0.05
 """Motion is invisible if less than this share of it lies along the array's axis."""
