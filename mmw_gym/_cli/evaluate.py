@@ -1,0 +1,90 @@
+"""Score a policy on a scenario."""
+
+import argparse
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from mmw_gym._cli import options
+from mmw_gym._envs.scenarios import SCENARIOS
+from mmw_gym._evaluation.evaluate import episode_seeds, evaluate
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s POLICY [flags]"
+    options.add_policy(parser)
+    add = parser.add_argument
+    add(
+        "--env",
+        default="MmwTrack-v0",
+        metavar="ID",
+        help=f"{', '.join(SCENARIOS)} (default: the first)",
+    )
+    add("--episodes", type=int, default=100, metavar="N", help="episodes to play (default: 100)")
+    add(
+        "--seed",
+        type=int,
+        default=0,
+        metavar="N",
+        help="0, the default, is the published one: tune on any other",
+    )
+    add(
+        "--jobs",
+        type=int,
+        default=1,
+        metavar="N",
+        help="processes, or -1 for one a core (default: 1)",
+    )
+    add("--json", action="store_true", help="print JSON in place of the table")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help=f"plot the first episode, as {', '.join(options.PICTURES)}",
+    )
+    add(
+        "--video",
+        type=Path,
+        metavar="FILE",
+        help="film the first episode, as .gif, or as .mp4 with ffmpeg",
+    )
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a bar on standard error (default: on a terminal)",
+    )
+    options.add_settings(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    policy = options.given_policy(args)
+    if args.plot:
+        options.check_output("--plot", args.plot, options.PICTURES)
+    if args.video:
+        from mmw_gym._evaluation import video
+
+        options.check_output("--video", args.video, video.SUFFIXES)
+        video.check_encoder(args.video)
+    report = evaluate(
+        policy,
+        args.env,
+        episodes=args.episodes,
+        seed=args.seed,
+        jobs=args.jobs,
+        progress=args.progress,
+        **options.given_settings(args),
+    )
+    report = replace(report, policy=args.policy)
+    print(json.dumps(report.to_dict(), indent=2) if args.json else report, flush=True)
+
+    first = episode_seeds(args.seed, 1)[0]
+    if args.plot:
+        from mmw_gym._evaluation import episode_plot
+
+        episode = episode_plot.record(policy, report.settings, first)
+        episode_plot.save(episode, args.plot, f"{args.policy} on {args.env}, env seed {first}")
+        print(f"wrote {args.plot}", file=sys.stderr)
+    if args.video:
+        video.film(policy, report.settings, first, args.video, args.progress)
+        print(f"wrote {args.video}", file=sys.stderr)

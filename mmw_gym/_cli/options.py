@@ -1,0 +1,169 @@
+"""Flags made from the fields of `Settings` and of a policy's dataclass."""
+
+import argparse
+import json
+import os
+import types
+import typing
+from collections.abc import Collection
+from dataclasses import MISSING, Field, fields, is_dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mmw_gym._envs.settings import Settings
+from mmw_gym.policies import Policy, _registry, make_policy
+
+PICTURES = (".png", ".pdf", ".svg")
+
+# Prefixes in the namespace, which keep a field apart from a command's own argument of that name.
+_SETTING, _OPTION = "setting.", "option."
+
+
+def add_settings(parser: argparse.ArgumentParser, skip: Collection[str] = ()) -> None:
+    """Add a flag for each field of `Settings` but those in `skip`."""
+    group = parser.add_argument_group(
+        "settings", "These override the scenario's own. The defaults shown are MmwTrack-v0's."
+    )
+    for field in fields(Settings):
+        if field.name not in skip:
+            _add_field(group, Settings, field, _flag(field.name), _SETTING)
+
+
+def given_settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The settings that the command line gave, as keywords."""
+    return _given(args, _SETTING)
+
+
+def add_policy(parser: argparse.ArgumentParser) -> None:
+    """Add the argument `policy`. Once it is parsed, that policy's options are flags too."""
+    parser.add_argument(
+        "policy",
+        metavar="POLICY",
+        action=_PolicyArgument,
+        help=f"{', '.join(_registry.BUILT_IN)}, module:Class, or a training run's folder. "
+        "Its own flags come after it, and POLICY --help lists them",
+    )
+
+
+def given_policy(args: argparse.Namespace) -> Policy:
+    """The policy that the command line named, with the options that it gave."""
+    options = _given(args, _OPTION)
+    for field in _options(_registry.find(args.policy)):
+        if field.default is field.default_factory is MISSING and field.name not in options:
+            raise ValueError(f"{args.policy} has no default {field.name}: give {_flag(field.name)}")
+    return make_policy(args.policy, **options)
+
+
+def parse_value(owner: Any, name: str, text: str) -> Any:
+    """The value that `text` gives to the field `name` of the dataclass `owner`.
+
+    A pair is written 16,8, a matrix as JSON, and None as "none". The dataclass checks the range.
+    """
+    kinds = _kinds(owner, name)
+    if type(None) in kinds and text.lower() == "none":
+        return None
+    if str in kinds or (owner is Settings and name == "trace"):
+        return text
+    kinds -= {type(None)}
+    try:
+        if kinds == {bool}:
+            return {"true": True, "false": False}[text.lower()]
+        if kinds in ({int}, {float}, {Path}):
+            return kinds.pop()(text)
+        value = json.loads(f"[{text}]")
+        value = value[0] if len(value) == 1 and kinds != {tuple} else value
+        if kinds == {tuple} and len(value) == 1 and isinstance(value[0], list):
+            value = value[0]
+        return tuple(value) if tuple in kinds and isinstance(value, list) else value
+    except (KeyError, ValueError):
+        if kinds == {Any} and not text.startswith("["):
+            return text
+        raise ValueError(f"{name}={text!r}: give {_wanted(_kinds(owner, name))[1]}") from None
+
+
+def check_output(flag: str, path: Path, suffixes: Collection[str] = ()) -> None:
+    """Refuse, before the long work, a file that could not be written after it."""
+    if path.is_dir():
+        raise ValueError(f"{flag} {path} is a folder: give a file name")
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise ValueError(f"{flag} {path}: give a name that ends in {', '.join(suffixes)}")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+        raise ValueError(f"{flag} {path}: {folder} is not a writable folder; give another place")
+
+
+class _PolicyArgument(argparse.Action):
+    added = False
+
+    def __call__(self, parser: Any, namespace: Any, name: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, name)
+        if self.added:
+            return
+        self.added, factory = True, _registry.find(name)
+        group = parser.add_argument_group(f"options of {name}") if _options(factory) else None
+        for field in _options(factory):
+            try:
+                _add_field(group, factory, field, _flag(field.name), _OPTION)
+            except argparse.ArgumentError:  # a setting or the command has that flag
+                _add_field(group, factory, field, _flag(f"policy_{field.name}"), _OPTION)
+
+
+def _options(factory: Any) -> list[Field[Any]]:
+    return [field for field in fields(factory) if field.init] if is_dataclass(factory) else []
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _given(args: argparse.Namespace, prefix: str) -> dict[str, Any]:
+    items = vars(args).items()
+    return {key.removeprefix(prefix): value for key, value in items if key.startswith(prefix)}
+
+
+def _add_field(group: Any, owner: Any, field: Field[Any], flag: str, prefix: str) -> None:
+    text, kinds = field.metadata.get("help", ""), _kinds(owner, field.name)
+    if field.default is not None and field.default is not MISSING:
+        text += f" (default: {field.default})"
+    how: dict[str, Any]
+    if kinds - {type(None)} == {bool}:
+        how = {"action": argparse.BooleanOptionalAction}
+    elif owner is Settings and field.name == "trace":
+        how = {"action": "append", "metavar": "PATH"}
+        text = "replay this file, Q-D folder or canyon:SPLIT; repeat the flag for several"
+    else:
+        how = {"type": partial(_convert, owner, field.name), "metavar": _wanted(kinds)[0]}
+    text = text.strip().replace("%", "%%")
+    group.add_argument(flag, dest=prefix + field.name, default=argparse.SUPPRESS, help=text, **how)
+
+
+def _convert(owner: Any, name: str, text: str) -> Any:
+    try:
+        return parse_value(owner, name, text)
+    except ValueError as error:  # argparse would replace the message of any other kind
+        raise argparse.ArgumentTypeError(str(error).removeprefix(f"{name}=")) from None
+
+
+def _kinds(owner: Any, name: str) -> set[Any]:
+    """The types that a field may hold, without their parameters."""
+    try:
+        hint = typing.get_type_hints(owner)[name]
+    except NameError:  # annotations that only a type checker can resolve
+        hint = Any
+    union = typing.get_origin(hint) in (typing.Union, types.UnionType)
+    members = typing.get_args(hint) if union else (hint,)
+    kinds = {typing.get_origin(member) or member for member in members}
+    return {Any if kind is typing.Literal else kind for kind in kinds}
+
+
+def _wanted(kinds: set[Any]) -> tuple[str, str]:
+    """A value's placeholder in the help, and its description in an error."""
+    kinds = kinds - {type(None)}
+    if kinds == {int}:
+        return "N", "a whole number"
+    if kinds == {float}:
+        return "X", "a number"
+    if kinds == {bool}:
+        return "BOOL", "true or false"
+    return "VALUE", "numbers with commas between them, as in 16,8, or JSON, as in [[1,0],[0,1]]"
