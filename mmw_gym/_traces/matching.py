@@ -31,16 +31,24 @@ def predecessors(
     last = first + np.minimum(count, MATCHED)
     previous = np.full(len(slot), -1)
     for k in np.flatnonzero(np.diff(slots) == 1):
-        cost = _cost(departure, arrival, level_db, first[k], last[k], first[k + 1], last[k + 1])
-        old, new = linear_sum_assignment(cost)
-        previous[first[k + 1] + new] = np.where(cost[old, new] < 1, first[k] + old, -1)
+        # Either end may be the one that turns: keep the reading that explains more paths.
+        best = (0, 0.0)
+        for steady, moving in (departure, arrival), (arrival, departure):
+            cost = _cost(steady, moving, level_db, first[k], last[k], first[k + 1], last[k + 1])
+            old, new = linear_sum_assignment(cost)
+            change = cost[old, new]
+            same = change < 1
+            if (score := (np.count_nonzero(same), -change.sum())) > best:
+                best = score
+                previous[first[k + 1] : last[k + 1]] = -1
+                previous[first[k + 1] + new[same]] = first[k] + old[same]
     return previous
 
 
 @kernel
 def _cost(
-    departure: np.ndarray,
-    arrival: np.ndarray,
+    steady: np.ndarray,
+    moving: np.ndarray,
     level_db: np.ndarray,
     old_first: int,
     old_last: int,
@@ -51,10 +59,9 @@ def _cost(
     cost = np.empty((old_last - old_first, new_last - new_first))
     for old in range(old_first, old_last):
         for new in range(new_first, new_last):
-            at_tx, at_rx = _angle(departure, old, new), _angle(arrival, old, new)
             change = (
-                min(at_tx, at_rx) / STEADY_END_RAD
-                + max(at_tx, at_rx) / MOVING_END_RAD
+                _angle(steady, old, new) / STEADY_END_RAD
+                + _angle(moving, old, new) / MOVING_END_RAD
                 + abs(level_db[old] - level_db[new]) / LEVEL_DB
             )
             cost[old - old_first, new - new_first] = min(change, 1.0)

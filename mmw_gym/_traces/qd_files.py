@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def read_blocks(path: Path) -> tuple[list[np.ndarray], int]:
     """The blocks of a text file, and the number of its last line."""
     blocks: list[np.ndarray] = []
     with open_text(path) as file:
-        rows = ((line, cells) for line, text in enumerate(file, 1) if (cells := _cells(text)))
+        rows = _rows(file)
         for line, cells in rows:
             count = number(cells[0])
             if len(cells) > 1 or not count >= 0 or count % 1 != 0:
@@ -57,12 +57,14 @@ def read_blocks(path: Path) -> tuple[list[np.ndarray], int]:
     return blocks, line
 
 
-def _cells(text: str) -> list[str]:
-    """A line's values. Spreadsheets pad short lines, and may swap the comma for ; or a tab."""
-    text = text.replace('"', "").strip(" \n")
-    delimiter = next((mark for mark in ";\t|" if mark in text), ",")
-    text = text.rstrip(f"{delimiter} ")
-    return text.split(delimiter) if text else []
+def _rows(file: TextIO) -> Iterator[tuple[int, list[str]]]:
+    """The lines that have values. Spreadsheets pad short lines, and may use ; or tabs."""
+    head = file.read(100_000)
+    delimiter = next((d for d in ";\t|" if re.search(rf'\d[ "]*[{d}][ "]*[-+\d]', head)), ",")
+    file.seek(0)
+    for line, text in enumerate(file, 1):
+        if text := text.replace('"', "").rstrip(",;| \t\n"):
+            yield line, text.split(delimiter)
 
 
 def _check(where: str, name: str, values: list[float], written: list[Any]) -> None:

@@ -1,0 +1,69 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from mmw_gym._traces import from_sionna
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*motion is invisible")
+
+
+def stand_in(seed, n_paths=4, synthetic=True):
+    """Three receivers and two transmitters, with two antennas each, in Sionna's layout."""
+    rng = np.random.default_rng(seed)
+    shape = (3, 2, 2, 2, n_paths)
+    gain = rng.normal(size=shape) + 1j * rng.normal(size=shape)
+    fields = {name: rng.uniform(0, 3, shape) for name in ("phi_t", "theta_t", "phi_r", "theta_r")}
+    fields["valid"] = rng.random(shape) < 0.7
+    first = {name: values[:, 0, :, 0] for name, values in fields.items()}
+
+    def cir(*, normalize_delays=True, out_type="drjit"):
+        assert (normalize_delays, out_type) == (False, "numpy")
+        return gain[..., None], None
+
+    return SimpleNamespace(cir=cir, gain=gain, first=first, **(first if synthetic else fields))
+
+
+@pytest.mark.parametrize("synthetic", [True, False])
+def test_batches_of_receivers_become_slots(synthetic, plane_waves):
+    solves = [stand_in(0, 4, synthetic), stand_in(1, 0, synthetic), stand_in(2, 2, synthetic)]
+    trace = from_sionna(iter(solves), tx=1, tx_axis="z")
+    assert len(trace) == 9
+    for slot in range(9):
+        solve, rx = solves[slot // 3], slot % 3
+        *angles, valid = (values[rx, 1] for values in solve.first.values())
+        wanted = plane_waves(solve.gain[rx, 0, 1, 0] * valid, *np.degrees(angles), (0, 0, 1))
+        np.testing.assert_allclose(trace.channel(slot), wanted, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("paths", "options", "message"),
+    [
+        (stand_in(0), {"tx": 2}, "tx=2: give a whole number from 0 to 1"),
+        (stand_in(0, n_paths=0), {}, "no path in any slot"),
+        ("walk.csv", {}, "give what Sionna RT's PathSolver returns"),
+    ],
+)
+def test_bad_input_is_refused(paths, options, message):
+    with pytest.raises(ValueError, match=message):
+        from_sionna(paths, **options)
+
+
+@pytest.mark.parametrize(("yaw", "axis"), [(0.0, "+y"), (np.pi / 2, "-x")])
+def test_the_channel_is_sionnas_own(yaw, axis):
+    rt = pytest.importorskip("sionna.rt", reason="Sionna RT is not installed")
+    scene = rt.load_scene(rt.scene.simple_street_canyon)
+    scene.frequency = 28e9
+    array = rt.PlanarArray(num_rows=1, num_cols=16, pattern="iso", polarization="V")
+    scene.tx_array = scene.rx_array = array
+    scene.add(rt.Transmitter("tx", [-20, 2, 8]))
+    for k, y in enumerate([-3, 4, 13]):
+        scene.add(rt.Receiver(f"rx{k}", [22, y, 1.5], orientation=[yaw, 0, 0]))
+    paths = rt.PathSolver()(scene, samples_per_src=20_000)
+
+    trace = from_sionna(paths, rx_axis=axis)
+    own = paths.cfr([0.0], normalize_delays=False, out_type="numpy")[:, :, 0, :, 0, 0]
+    assert own.shape == (3, 16, 16)
+    assert trace.present.sum(axis=1).min() > 1
+    for slot, wanted in enumerate(own):
+        assert np.abs(trace.channel(slot) - wanted).max() < 1e-4 * np.abs(wanted).mean()
