@@ -121,8 +121,13 @@ def _read_settings(output: Path) -> _Settings:
     entries = {}
     with open_text(path) as file:
         for line, text in enumerate(file, 1):
-            if match := re.match(r"\s*(\w+)[\s,;|=]*(.*)", text.replace('"', "")):
-                entries[match[1].lower()] = line, match[2].strip(" \t,;|")
+            if match := re.match(r"\s*(\w+)[\s,;|=]*([^\t;|\n]*)", text.replace('"', "")):
+                entries[match[1].lower()] = line, match[2].strip(" ,")
+    if not entries.keys() & {"numberoftimedivisions", "totaltimeduration", "carrierfrequency"}:
+        raise ValueError(
+            f"{path}, line 1: no numberOfTimeDivisions here or below: "
+            "give a parameter's name, a tab and its value on each line"
+        )
 
     def value(name: str, low: float, high: float, whole: bool = False) -> float | None:
         if name.lower() not in entries:

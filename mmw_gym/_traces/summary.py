@@ -46,7 +46,7 @@ def motion(trace: Trace) -> Motion:
 def dropouts(trace: Trace) -> np.ndarray:
     """The slots where an event is undone in the next: a path that is missing for just that slot.
 
-    That is a ray tracer's miss more often than a blockage.
+    Many of them together suggest that the ray tracer shot too few rays.
     """
     count, power = trace.present.sum(axis=1), trace.event_power
     dips = (count[1:-1] < count[:-2]) & (count[1:-1] < count[2:])

@@ -130,7 +130,7 @@ def _read_rows(
         nonlocal line
         for text in file:
             line += 1
-            if not text.startswith("#"):
+            if not text.startswith(("# ", "#\n")):  # a bare # starts a spreadsheet's #N/A
                 yield text
 
     try:

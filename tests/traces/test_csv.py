@@ -77,6 +77,7 @@ def test_a_file_reads_the_same_however_it_was_saved(name, write_csv, assert_same
         ("Title\n\n" + with_cell(1, 2, "n/a"), "line 4: gain_im is 'n/a'"),
         (with_cell(5, 0, "1000000000000"), "line 6: slot is 1000000000000: .* limit"),
         (with_cell(5, 0, "1.5"), "line 6: slot is 1.5: give a whole number"),
+        (with_cell(5, 0, "#N/A"), "line 6: slot is '#N/A'"),
         (with_cell(5, 0, "-1"), "line 6: slot is -1"),
         (with_cell(5, 0, "1.000"), "line 6: .* thousands separator"),
         (CLEAN.replace("\n2,", "\n20,").replace("\n1,", "\n10,"), "line 4: .* steps of 10"),

@@ -222,6 +222,13 @@ def test_a_bad_setting_is_refused_with_its_line(tmp_path):
         load_trace(tmp_path)
 
 
+def test_settings_that_say_nothing_are_refused(tmp_path):
+    scenario(tmp_path)
+    (tmp_path / "Input" / "paraCfgCurrent.txt").write_text("4\tnumberOfTimeDivisions")
+    with pytest.raises(ValueError, match="line 1: no numberOfTimeDivisions"):
+        load_trace(tmp_path)
+
+
 def test_a_text_file_is_not_passed_off_as_another_link(tmp_path):
     with pytest.raises(ValueError, match="holds one link"):
         load_trace(scenario(tmp_path) / "Tx0Rx1.txt", link=(1, 0))
