@@ -158,13 +158,13 @@ def _residual_after(rows: np.ndarray, step: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def as_paths(hardware: Hardware, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def as_paths(noise_std: float, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """α, cos φ and cos ψ of each path of a state."""
     n = len(state) // STATE_SIZE
     gain, cos_tx, cos_rx = np.empty(n, np.complex128), np.empty(n), np.empty(n)
     for path in range(n):
         at = STATE_SIZE * path
-        gain[path] = hardware.noise_std * state[at + AMPLITUDE] * phasor(state[at + PHASE])
+        gain[path] = noise_std * state[at + AMPLITUDE] * phasor(state[at + PHASE])
         cos_tx[path] = wrapped(state[at + COS_TX], 2.0)
         cos_rx[path] = wrapped(state[at + COS_RX], 2.0)
     return gain, cos_tx, cos_rx

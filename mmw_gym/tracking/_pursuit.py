@@ -91,7 +91,7 @@ def _pursue(
         if best.cost - trial.cost < level:
             break
         best = trial
-    return as_paths(hardware, best.state)
+    return as_paths(hardware.noise_std, best.state)
 
 
 @kernel

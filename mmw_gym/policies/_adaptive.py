@@ -1,0 +1,121 @@
+"""The adaptive tracker as a policy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmw_gym._channel.paths import Paths
+from mmw_gym._jit import kernel
+from mmw_gym._link import layout
+from mmw_gym._link.beams import best_pair
+from mmw_gym._link.coding import put_window, read_paths, read_pilots, read_symbols_left
+from mmw_gym._link.config import option
+from mmw_gym._link.layout import Hardware
+from mmw_gym._link.radio import Radio
+from mmw_gym.tracking._adaptive import (
+    NORMAL_EFFORT,
+    absorb,
+    adopt,
+    estimate,
+    new_belief,
+    new_buffers,
+)
+from mmw_gym.tracking._belief import MAX_PATHS, Belief
+from mmw_gym.tracking._fit import STATE_SIZE, as_paths
+from mmw_gym.tracking._planning import plan
+from mmw_gym.tracking._predict import close_slot
+
+
+@dataclass(kw_only=True)
+class AdaptiveSweepPolicy:
+    """The adaptive tracker's filter and tests on the paper's pilots: one full sweep a slot."""
+
+    false_alarm_rate: float = option(0.01, "the rate a slot at which noise alone raises an alarm")
+    max_paths: int = option(MAX_PATHS, "the most paths to hold")
+
+    threshold = 1.0
+
+    def __post_init__(self) -> None:
+        self._new_belief(Radio())  # a bad option fails here, not mid-run
+
+    def reset(self, radio: Radio, rng: np.random.Generator) -> None:
+        self._radio, self._beliefs = radio, self._new_belief(radio)
+        self._values, self._probes = new_buffers(radio, 1)
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        radio = self._radio
+        action = np.zeros(len(radio._action_sizes), np.int64)
+        observation = radio._observation(observation)
+        _act(radio._hardware, self._beliefs, self._values, self._probes, observation, action)
+        return action
+
+    def estimate(self) -> Paths:
+        return Paths(*estimate(self._radio._hardware.noise_std, self._beliefs, 0))
+
+    @property
+    def statistic(self) -> float:
+        """The larger of the birth and death tests, as a share of its threshold."""
+        return float(self._beliefs["statistic"][0])
+
+    def _new_belief(self, radio: Radio) -> np.ndarray:
+        beliefs = new_belief(radio, None, self.false_alarm_rate, self.max_paths, confirm=False)
+        beliefs["sweeps"] = True
+        return beliefs
+
+
+@dataclass(kw_only=True)
+class AdaptivePolicy(AdaptiveSweepPolicy):
+    """Tracks gains and angles on a few well-placed pilots, and scans for new paths."""
+
+    pilots: float | None = option(None, "mean pilots a slot to spend; by default, by need")
+
+    def _new_belief(self, radio: Radio) -> np.ndarray:
+        return new_belief(radio, self.pilots, self.false_alarm_rate, self.max_paths)
+
+
+@kernel
+def _act(
+    hardware: Hardware,
+    beliefs: np.ndarray,
+    values: np.ndarray,
+    probes: np.ndarray,
+    observation: np.ndarray,
+    action: np.ndarray,
+) -> None:
+    if not listen(hardware, beliefs[0], (values[0], probes[0]), observation, action):
+        transmit(hardware, beliefs[0], NORMAL_EFFORT, action)
+
+
+@kernel
+def listen(
+    hardware: Hardware,
+    b: Belief,
+    slot: tuple[np.ndarray, np.ndarray],
+    observation: np.ndarray,
+    action: np.ndarray,
+) -> bool:
+    """Take in an observation. Returns whether it wrote a probe to the zeroed `action`."""
+    if observation[layout.ACQUIRED]:
+        gain, aod, aoa = read_paths(hardware, observation)
+        if len(gain):
+            adopt(hardware, b, gain, aod, aoa)
+    values, probes = read_pilots(hardware, observation)
+    left, windows = read_symbols_left(hardware, observation), action[layout.ACTION_HEAD :]
+    probing = absorb(hardware, b, slot, values, probes, left, windows)
+    action[layout.KIND] = layout.PROBE if probing else layout.TRANSMIT
+    return probing
+
+
+@kernel
+def transmit(
+    hardware: Hardware, b: Belief, effort: tuple[float, float, float], action: np.ndarray
+) -> None:
+    """Write the action that ends the slot to the zeroed `action`."""
+    gain, cos_tx, cos_rx = as_paths(hardware.noise_std, b.mean[: STATE_SIZE * b.n])
+    action[layout.SERVE_TX], action[layout.SERVE_RX], _ = best_pair(hardware, gain, cos_tx, cos_rx)
+    action[layout.ALARM] = b.births + b.deaths > 0
+    close_slot(hardware, b)
+    if b.sweeps:
+        put_window(action[layout.ACTION_HEAD :], 0, layout.SWEEP, (0, 0), (0, 0), 1)
+    else:
+        plan(hardware, b, effort, action[layout.ACTION_HEAD :])

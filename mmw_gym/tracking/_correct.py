@@ -1,0 +1,323 @@
+"""The adaptive tracker within a slot: fit the paths to the pilots, and test for deaths and births.
+
+Each round fits the slot's prior to all the slot's pilots so far, so a confirming round can undo
+what an earlier one suggested.
+"""
+
+import numpy as np
+
+from mmw_gym._jit import inlined, kernel
+from mmw_gym._link.beams import power
+from mmw_gym._link.layout import Hardware
+from mmw_gym.tracking import _spd
+from mmw_gym.tracking._belief import (
+    DOUBT,
+    MAX_PATHS,
+    POWER,
+    SLOT_DOUBT,
+    SUPPORT,
+    UNSEEN,
+    Belief,
+    amplitude,
+    append,
+    place,
+    remove,
+    separation,
+    strongest_path,
+)
+from mmw_gym.tracking._fit import (
+    AMPLITUDE,
+    COS_RX,
+    COS_TX,
+    MEASURED,
+    PHASE,
+    STATE_SIZE,
+    Fit,
+    beamwidths,
+    fit,
+    phasor,
+    wrapped,
+)
+from mmw_gym.tracking._predict import ESTABLISHED
+from mmw_gym.tracking._pursuit import (
+    GRID_LOSS,
+    Candidate,
+    line,
+    matched_filter,
+    strongest,
+    with_candidate,
+)
+from mmw_gym.tracking._sounding import Sounding, signature
+
+SEARCH_STEP = 0.35
+"""In beamwidths: from anywhere nearer than this, Gauss–Newton finds the path."""
+SAME_PATH_BEAMWIDTHS = 1.5
+RESOLVED = 0.7
+"""The coverage from which a candidate's place is trusted."""
+FAINTEST = 10**-2.5
+"""No path is taken on that has less than this share of the strongest one's power."""
+
+
+@kernel
+def correct(hardware: Hardware, b: Belief, s: Sounding, swept: bool) -> tuple[Candidate, int]:
+    """Update the belief. Returns a suspected new path and its loudest pair, or −1 for none."""
+    best = _fit_from_prior(hardware, b, s)
+    b.statistic = 0.0
+    while True:
+        dead = _test_deaths(hardware, b, s, best)
+        if dead < 0:
+            break
+        if b.history[dead, SUPPORT] >= ESTABLISHED and b.deaths < MAX_PATHS:
+            b.died_at[b.deaths, 0], b.died_at[b.deaths, 1] = place_before(b, dead)
+            b.deaths += 1
+        remove(b, dead)
+        best = _fit_from_prior(hardware, b, s)
+
+    doubt_level = b.wariness * (np.log(len(s.y) + 1) + b.x1)
+    candidate, loudest = Candidate(0.0, 0.0, 0j, 0.0, 0.0), -1
+    for _ in range(MAX_PATHS if len(s.y) else 0):
+        pair = _loudest(best.residual)
+        if not (swept or b.rounds > 1 or power(best.residual[pair]) > 0.8 * doubt_level):
+            break
+        candidate = strongest(hardware, s, best.residual)
+        if not _is_worth_holding(b, candidate):
+            break
+        evidence = candidate.energy
+        placed = swept or (b.rounds > 1 and candidate.coverage >= RESOLVED)
+        if placed and evidence >= GRID_LOSS * b.birth_threshold:
+            trial, evidence = _try_birth(hardware, b, s, best, candidate)
+            if evidence >= b.birth_threshold:
+                b.statistic = max(b.statistic, evidence / b.birth_threshold)
+                best = trial
+                continue
+        b.statistic = max(b.statistic, min(evidence / b.birth_threshold, 0.99))
+        loudest = pair if evidence > doubt_level else -1
+        break
+    _keep(b, best)
+    return candidate, loudest
+
+
+@inlined
+def place_before(b: Belief, path: int) -> tuple[float, float]:
+    return b.prior_mean[STATE_SIZE * path + COS_TX], b.prior_mean[STATE_SIZE * path + COS_RX]
+
+
+@kernel
+def _loudest(residual: np.ndarray) -> int:
+    best = 0
+    for pair in range(len(residual)):
+        if power(residual[pair]) > power(residual[best]):
+            best = pair
+    return best
+
+
+@kernel
+def _prior(b: Belief) -> tuple[np.ndarray, np.ndarray]:
+    size = STATE_SIZE * b.n
+    return b.prior_mean[:size].copy(), _spd.inverse(_spd.cholesky(b.prior_cov, size))
+
+
+@kernel
+def _fit_from_prior(hardware: Hardware, b: Belief, s: Sounding) -> Fit:
+    mean, information = _prior(b)
+    best = fit(hardware, s, _search(hardware, b, s), mean, information, int(b.iterations))
+    for i in range(len(mean)):
+        b.mean[i] = best.state[i]
+    return best
+
+
+@kernel
+def _keep(b: Belief, best: Fit) -> None:
+    cov = _spd.inverse(best.lower)
+    for i in range(len(cov)):
+        b.mean[i] = best.state[i]
+        for j in range(len(cov)):
+            b.cov[i, j] = cov[i, j]
+    for at in range(0, len(cov), STATE_SIZE):
+        b.mean[at + AMPLITUDE] = max(b.mean[at + AMPLITUDE], 0.1)
+
+
+@kernel
+def centre_phase_variance(hardware: Hardware, b: Belief, path: int) -> float:
+    """The prior variance of a path's phase between the arrays' centres, which pilots see."""
+    width_tx, width_rx = beamwidths(hardware)
+    factors = (np.pi * (1 / width_tx - 0.5), -np.pi * (1 / width_rx - 0.5), 0.0, 1.0)
+    at, variance = STATE_SIZE * path, 0.0
+    for i in range(MEASURED):
+        for j in range(MEASURED):
+            variance += factors[i] * factors[j] * b.prior_cov[at + i, at + j]
+    return variance
+
+
+@kernel
+def _add_signal(
+    hardware: Hardware, s: Sounding, state: np.ndarray, path: int, share: float, to: np.ndarray
+) -> None:
+    at, own = STATE_SIZE * path, np.empty((1, len(s.y)), np.complex128)
+    gain = share * state[at + AMPLITUDE] * phasor(state[at + PHASE])
+    signature(hardware, s, gain, state[at + COS_TX], state[at + COS_RX], own)
+    for pair in range(len(to)):
+        to[pair] += own[0, pair]
+
+
+@kernel
+def _search(hardware: Hardware, b: Belief, s: Sounding) -> np.ndarray:
+    """A start for the fit: each uncertain path at its best nearby place, in the pilots' phase."""
+    start = b.prior_mean[: STATE_SIZE * b.n].copy()
+    coherence, vaguest = np.empty(b.n), 1.0
+    for path in range(b.n):
+        coherence[path] = np.exp(-centre_phase_variance(hardware, b, path) / 2)
+        vaguest = min(vaguest, coherence[path])
+    if vaguest > 0.9 or not b.search_sigmas:
+        return start
+    residual = s.y.copy()
+    for path in range(b.n):
+        _add_signal(hardware, s, start, path, -coherence[path], residual)
+    for _ in range(b.n):
+        path = -1  # the strongest of those left, so that it does not mislead the weaker
+        for other in range(b.n):
+            if coherence[other] <= 0.9 and (
+                path < 0 or b.history[other, POWER] > b.history[path, POWER]
+            ):
+                path = other
+        if path < 0:
+            break
+        _add_signal(hardware, s, start, path, coherence[path], residual)
+        _search_path(hardware, b, s, residual, path, start)
+        _add_signal(hardware, s, start, path, -1.0, residual)
+        coherence[path] = 1.0
+    return start
+
+
+@kernel
+def _search_line(b: Belief, entry: int, beamwidth: float) -> np.ndarray:
+    step = SEARCH_STEP * beamwidth
+    reach = min(int(b.search_sigmas * np.sqrt(b.prior_cov[entry, entry]) / step + 0.3), 6)
+    return line(b.prior_mean[entry] - reach * step, step, 2 * reach + 1)
+
+
+@kernel
+def _search_path(
+    hardware: Hardware, b: Belief, s: Sounding, residual: np.ndarray, path: int, start: np.ndarray
+) -> None:
+    """Maximise the posterior over a grid of places, with the amplitude's prior and a free phase."""
+    tx, rx, size = STATE_SIZE * path + COS_TX, STATE_SIZE * path + COS_RX, STATE_SIZE * path + AMPLITUDE
+    width_tx, width_rx = beamwidths(hardware)
+    cos_tx, cos_rx = _search_line(b, tx, width_tx), _search_line(b, rx, width_rx)
+    match, coverage = matched_filter(hardware, s, residual, cos_tx, cos_rx)
+    expected, spread = b.prior_mean[size], 2 * b.prior_cov[size, size]
+    best, z = -np.inf, 0j
+    for i in range(len(cos_tx)):
+        for j in range(len(cos_rx)):
+            strength = np.sqrt(power(match[i, j]))
+            a = (expected + spread * strength) / (1 + spread * coverage[i, j])
+            score = 2 * a * strength - a**2 * coverage[i, j] - (a - expected) ** 2 / spread
+            score -= (cos_tx[i] - b.prior_mean[tx]) ** 2 / (2 * b.prior_cov[tx, tx])
+            score -= (cos_rx[j] - b.prior_mean[rx]) ** 2 / (2 * b.prior_cov[rx, rx])
+            if score > best:
+                best, z = score, match[i, j]
+                start[tx], start[rx], start[size] = cos_tx[i], cos_rx[j], a
+    if power(z) > 0:
+        phase = STATE_SIZE * path + PHASE
+        start[phase] += wrapped(np.angle(z) - start[phase], 2 * np.pi)
+
+
+@kernel
+def _test_deaths(hardware: Hardware, b: Belief, s: Sounding, best: Fit) -> int:
+    """Weigh each path's absence against its presence. Returns the path to remove, or −1."""
+    dead, worst = -1, b.death_threshold
+    for path in range(b.n):
+        own = np.zeros(len(s.y), np.complex128)
+        _add_signal(hardware, s, best.state, path, 1.0, own)
+        explained = seen = strain = 0.0
+        for pair in range(len(own)):
+            explained += power(best.residual[pair] + own[pair]) - power(best.residual[pair])
+            seen += power(own[pair])
+        for entry in range(MEASURED):
+            i = STATE_SIZE * path + entry
+            misfit = (best.state[i] - b.prior_mean[i]) ** 2 / (2 * b.prior_cov[i, i])
+            strain += min(misfit, 4.0) if entry == PHASE else misfit
+        against = strain - explained
+        if strain > 8 and against < b.death_threshold and b.n > 1:  # a neighbour may be covering for it
+            against = max(against, best.cost - _cost_without(hardware, b, s, path))
+        b.history[path, SLOT_DOUBT] = against
+        if seen > 0.5 * amplitude(b, path) ** 2:
+            b.history[path, UNSEEN] = 0
+        doubt = b.history[path, DOUBT] + against
+        b.statistic = max(b.statistic, doubt / b.death_threshold)
+        if doubt > worst:
+            dead, worst = path, doubt
+    return dead
+
+
+@kernel
+def _cost_without(hardware: Hardware, b: Belief, s: Sounding, path: int) -> float:
+    size = STATE_SIZE * (b.n - 1)
+    start, mean, cov = np.empty(size), np.empty(size), np.empty((size, size))
+    for i in range(size):
+        source = i + STATE_SIZE * (i >= STATE_SIZE * path)
+        start[i], mean[i] = b.mean[source], b.prior_mean[source]
+        for j in range(size):
+            cov[i, j] = b.prior_cov[source, j + STATE_SIZE * (j >= STATE_SIZE * path)]
+    information = _spd.inverse(_spd.cholesky(cov, size))
+    return fit(hardware, s, start, mean, information, int(b.iterations)).cost
+
+
+@kernel
+def _weakest_path(b: Belief) -> int:
+    weakest = 0
+    for path in range(b.n):
+        if b.history[path, POWER] < b.history[weakest, POWER]:
+            weakest = path
+    return weakest
+
+
+@kernel
+def _is_worth_holding(b: Belief, candidate: Candidate) -> bool:
+    if b.n == b.max_paths:
+        return power(candidate.gain) > 2 * b.history[_weakest_path(b), POWER]
+    return b.n == 0 or power(candidate.gain) > FAINTEST * amplitude(b, strongest_path(b)) ** 2
+
+
+@kernel
+def _try_birth(
+    hardware: Hardware, b: Belief, s: Sounding, best: Fit, candidate: Candidate
+) -> tuple[Fit, float]:
+    """The fit with the candidate, and how much better it is. If by enough, the path is taken on."""
+    mean, information = _prior(b)
+    trial, mean, information = with_candidate(
+        hardware, s, best, mean, information, candidate, 2 * int(b.iterations)
+    )
+    evidence = best.cost - trial.cost
+    if evidence < b.birth_threshold:
+        return trial, evidence
+    at, full = STATE_SIZE * b.n, b.n == b.max_paths
+    variance = np.empty(STATE_SIZE)
+    for entry in range(STATE_SIZE):
+        variance[entry] = 1 / information[at + entry, at + entry]
+    if full:
+        remove(b, _weakest_path(b))
+    append(b, trial.state[at:], variance, evidence)
+    for entry in range(STATE_SIZE):
+        b.prior_mean[STATE_SIZE * (b.n - 1) + entry] = mean[at + entry] if not full else trial.state[at + entry]
+    if full:
+        trial = _fit_from_prior(hardware, b, s)
+    for i in range(len(trial.state)):
+        b.mean[i] = trial.state[i]
+    _record_birth(hardware, b, b.n - 1)
+    return trial, evidence
+
+
+@kernel
+def _record_birth(hardware: Hardware, b: Belief, path: int) -> None:
+    """Note the event, unless it is a path that was given up earlier in this slot."""
+    for death in range(b.deaths):
+        where = b.died_at[death, 0], b.died_at[death, 1]
+        if separation(hardware, where, place(b, path)) < SAME_PATH_BEAMWIDTHS:
+            b.deaths -= 1
+            b.died_at[death, 0], b.died_at[death, 1] = b.died_at[b.deaths, 0], b.died_at[b.deaths, 1]
+            return
+    b.new_power += b.x2 * (amplitude(b, path) ** 2 - b.new_power)
+    if b.slot and b.births < MAX_PATHS:
+        b.born_at[b.births, 0], b.born_at[b.births, 1] = place(b, path)
+        b.births += 1

@@ -1,0 +1,168 @@
+"""The adaptive tracker between slots: learn the process noise, tidy the paths, and predict."""
+
+import numpy as np
+
+from mmw_gym._jit import inlined, kernel
+from mmw_gym._link.layout import Hardware
+from mmw_gym.tracking import _spd
+from mmw_gym.tracking._belief import (
+    DOUBT,
+    DRIFT,
+    FADING,
+    N_NOISES,
+    PHASE_NOISE,
+    POWER,
+    SLOT_DOUBT,
+    SUPPORT,
+    UNSEEN,
+    Belief,
+    amplitude,
+    place,
+    remove,
+    separation,
+)
+from mmw_gym.tracking._fit import (
+    AMPLITUDE,
+    COS_RX,
+    COS_TX,
+    MEASURED,
+    PHASE,
+    STATE_SIZE,
+    TURN,
+    beamwidths,
+    wrapped,
+)
+
+# The variance a slot of the angles (rad²), of the relative amplitude, and of the phase (rad²).
+FIRST_NOISE = (np.deg2rad(1.5) ** 2, 0.02, 0.2)
+LEAST_NOISE = (np.deg2rad(0.02) ** 2, 1e-5, 1e-5)
+MOST_NOISE = (np.deg2rad(10.0) ** 2, 1.0, 10.0)
+MEMORY = 0.97
+OUTLIER = 12.0
+"""A squared, normalised innovation counts for no more than this in learning."""
+TURN_NOISE = 0.05
+"""The variance a slot of the turn, as a share of the phase's."""
+ESTABLISHED = 30.0
+"""The log-likelihood ratio that a path must gather before its loss is an event."""
+LOST_BEAMWIDTHS = 0.7
+MERGE_BEAMWIDTHS = 0.15
+
+
+@kernel
+def open_slot(b: Belief) -> None:
+    """Start from the prediction, if this slot has not been opened yet."""
+    if b.rounds == 0:
+        b.pairs = b.births = b.deaths = 0
+        b.suspect[0] = -1
+        for i in range(STATE_SIZE * b.n):
+            b.mean[i] = b.prior_mean[i]
+            for j in range(STATE_SIZE * b.n):
+                b.cov[i, j] = b.prior_cov[i, j]
+
+
+@kernel
+def close_slot(hardware: Hardware, b: Belief) -> None:
+    """Make the next slot's prior. The estimate stays this slot's until the next is opened."""
+    open_slot(b)
+    if b.learning and b.slot:
+        _learn(b)
+    established = 0
+    for path in range(b.n):
+        history = b.history[path]
+        history[DOUBT] = max(history[DOUBT] + history[SLOT_DOUBT], 0.0)
+        history[SUPPORT] += max(-history[SLOT_DOUBT], 0.0)
+        history[POWER] += 0.2 * (amplitude(b, path) ** 2 - history[POWER])
+        history[SLOT_DOUBT], history[UNSEEN] = 0.0, history[UNSEEN] + 1
+        established += history[SUPPORT] >= ESTABLISHED
+    b.most_paths = max(b.most_paths, established)
+    for path in range(b.n - 1, -1, -1):
+        if _is_lost(hardware, b, path):
+            remove(b, path)
+    _predict(b)
+    b.wariness = 1 + (b.wariness - 1) * MEMORY
+    b.slot, b.rounds = b.slot + 1, 0
+
+
+@inlined
+def _noise_shape(b: Belief, path: int, entry: int) -> tuple[int, float]:
+    """Which learnt noise drives an entry of a path's state, and with what factor."""
+    if entry == AMPLITUDE:
+        return FADING, b.history[path, POWER] + 1
+    if entry == PHASE:
+        return PHASE_NOISE, 1.0
+    cosine = wrapped(b.prior_mean[STATE_SIZE * path + entry], 2.0)
+    return DRIFT, 1.03 - cosine**2  # sin² of the angle, and a little at end-fire
+
+
+@kernel
+def _learn(b: Belief) -> None:
+    """One step of recursive maximum likelihood on each process noise.
+
+    With g = P⁻¹(x⁺ − x⁻) and H = P⁻¹ − P⁻¹P⁺P⁻¹, the log-likelihood's derivative by the prior
+    variance of entry i is ½(gᵢ² − Hᵢᵢ), and its Fisher information is ½Hᵢᵢ².
+    """
+    size = STATE_SIZE * b.n
+    information = _spd.inverse(_spd.cholesky(b.prior_cov, size))
+    score, fisher = np.zeros(N_NOISES), np.zeros(N_NOISES)
+    for path in range(b.n):
+        for entry in range(MEASURED):
+            i = STATE_SIZE * path + entry
+            g, h = 0.0, information[i, i]
+            for j in range(size):
+                g += information[i, j] * (b.mean[j] - b.prior_mean[j])
+                through = 0.0
+                for k in range(size):
+                    through += b.cov[j, k] * information[i, k]
+                h -= information[i, j] * through
+            noise, factor = _noise_shape(b, path, entry)
+            h = max(h, 0.0)
+            score[noise] += factor * (min(g**2, OUTLIER * h) - h)
+            fisher[noise] += (factor * h) ** 2
+    for noise in range(N_NOISES):
+        now = b.noise[noise]
+        b.noise_weight[noise] = MEMORY * b.noise_weight[noise] + fisher[noise]
+        step = score[noise] / (b.noise_weight[noise] + b.x0 / now**2 + 1e-2 / MOST_NOISE[noise] ** 2)
+        b.noise[noise] = min(max(now + step, now / 2, LEAST_NOISE[noise]), MOST_NOISE[noise])
+
+
+@kernel
+def _is_lost(hardware: Hardware, b: Belief, path: int) -> bool:
+    """Whether a path is too faint to follow, too vague to probe, or a double of a stronger one."""
+    at = STATE_SIZE * path
+    width_tx, width_rx = beamwidths(hardware)
+    vague_tx = width_tx < 1 and b.cov[at + COS_TX, at + COS_TX] > (LOST_BEAMWIDTHS * width_tx) ** 2
+    vague_rx = width_rx < 1 and b.cov[at + COS_RX, at + COS_RX] > (LOST_BEAMWIDTHS * width_rx) ** 2
+    if vague_tx or vague_rx or b.history[path, POWER] < 0.5:
+        return True
+    for other in range(b.n):
+        if (
+            amplitude(b, other) > amplitude(b, path)
+            and separation(hardware, place(b, path), place(b, other)) < MERGE_BEAMWIDTHS
+            and b.cov[at + AMPLITUDE, at + AMPLITUDE] > b.history[path, POWER] / 4
+        ):
+            return True
+    return False
+
+
+@kernel
+def _predict(b: Belief) -> None:
+    """x⁻ = Fx⁺ and P⁻ = FP⁺Fᵀ + Q, where F adds each path's turn to its phase."""
+    size = STATE_SIZE * b.n
+    for i in range(size):
+        b.prior_mean[i] = b.mean[i]
+        for j in range(size):
+            b.prior_cov[i, j] = b.cov[i, j]
+    for path in range(b.n):
+        phase, turn = STATE_SIZE * path + PHASE, STATE_SIZE * path + TURN
+        if b.turning:
+            b.prior_mean[turn] = wrapped(b.mean[turn], 2 * np.pi)
+            b.prior_mean[phase] = wrapped(b.mean[phase] + b.mean[turn], 2 * np.pi)
+            for i in range(size):
+                b.prior_cov[phase, i] += b.prior_cov[turn, i]
+            for i in range(size):
+                b.prior_cov[i, phase] += b.prior_cov[i, turn]
+            b.prior_cov[turn, turn] += TURN_NOISE * b.noise[PHASE_NOISE]
+        for entry in range(MEASURED):
+            noise, factor = _noise_shape(b, path, entry)
+            i = STATE_SIZE * path + entry
+            b.prior_cov[i, i] += factor * b.noise[noise]
