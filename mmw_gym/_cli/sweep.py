@@ -1,0 +1,109 @@
+"""Run policies over a grid of settings, and write a CSV file and a plot."""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+from mmw_gym import _checks
+from mmw_gym._cli import options
+from mmw_gym._envs.settings import Settings
+from mmw_gym._evaluation.metrics import METRICS
+from mmw_gym._studies import arguments, grid, tables
+from mmw_gym._studies.point import PolicySpec, as_text
+
+OUT = "results/sweep"
+FILES = ("sweep.csv", "sweep.png")
+_SETTINGS = ("env", *(field.name for field in fields(Settings)))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s POLICY [POLICY ...] --grid NAME=V1,V2 [flags]"
+    add = parser.add_argument
+    add("policies", nargs="+", metavar="POLICY", help=arguments.POLICY_HELP)
+    add(
+        "--grid",
+        action="extend",
+        nargs="+",
+        required=True,
+        metavar="NAME=V1,V2",
+        help="the values of a setting, of a policy's option, or of env, with a pair in brackets. "
+        "Every combination is run, and the first name is the plot's x axis",
+    )
+    add("--env", metavar="ID", help="the scenario (default: MmwTrack-v0)")
+    add(
+        "--metric",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help="what to plot; the CSV file has every metric (default: nmse_db rate_ratio)",
+    )
+    arguments.add_episodes(parser, 100)
+    arguments.add_runner(parser, OUT)
+    options.add_settings(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    runner = arguments.given_runner(args, OUT, FILES)
+    metrics = list(dict.fromkeys(args.metric or ("nmse_db", "rate_ratio")))
+    _checks.names("metric", metrics, METRICS)
+    policies, fixed = arguments.parse_policies(args.policies), options.given_settings(args)
+    axes = _split(args.grid)
+    known = [name for policy in policies for name in arguments.option_names(policy.name)]
+    _checks.names("setting or option", axes, dict.fromkeys([*_SETTINGS, *known]))
+    for name in axes:
+        if name in fixed or (name == "env" and args.env):
+            raise ValueError(f"{name} is both on the grid and given as a flag: leave one out")
+    grids = [_read(policy, axes) for policy in policies]
+    cells = grid.cells(grids, args.env or "MmwTrack-v0", fixed, args.episodes, args.seed)
+
+    rows = grid.table(cells, runner.run(cell.point for cell in cells))
+    table, picture = (runner.out / name for name in FILES)
+    tables.write_csv(table, rows)
+    grid.plot(picture, cells, rows, next(iter(axes)), metrics)
+    print(f"wrote {table} and {picture}", file=sys.stderr)
+
+
+def _split(items: Sequence[str]) -> dict[str, list[str]]:
+    """Each name's values, still as text. A comma inside brackets is part of its value."""
+    axes: dict[str, list[str]] = {}
+    for item in items:
+        name, _, text = item.partition("=")
+        values, depth = [""], 0
+        for piece in re.split(r"(,)", text):
+            depth += piece.count("[") - piece.count("]")
+            if piece == "," and depth == 0:
+                values.append("")
+            else:
+                values[-1] += piece.strip()
+        if not all(values):
+            raise ValueError(f"--grid {item}: write NAME=V1,V2, as in snr_db=0,10,20")
+        if (name := name.replace("-", "_")) in axes:
+            raise ValueError(f"{name} is on the grid twice: give its values in one list")
+        axes[name] = values
+    return axes
+
+
+def _read(policy: PolicySpec, axes: dict[str, list[str]]) -> grid.Axes:
+    """The axes that apply to `policy`. A name that is a setting is never taken for an option."""
+    found = grid.Axes(policy, {}, {})
+    for name, texts in axes.items():
+        if name == "env":
+            found.settings[name] = _distinct(name, texts)
+        elif name in _SETTINGS:
+            values = [options.parse_value(Settings, name, text) for text in texts]
+            found.settings[name] = _distinct(name, values)
+        elif name in policy.options:
+            raise ValueError(f"{name} is both on the grid and in {policy}: leave one out")
+        elif name in arguments.option_names(policy.name):
+            values = [arguments.parse_option(policy.name, name, text) for text in texts]
+            found.options[name] = _distinct(name, values)
+    return found
+
+
+def _distinct(name: str, values: list[Any]) -> list[Any]:
+    if len(set(map(as_text, values))) < len(values):
+        raise ValueError(f"{name}={as_text(values)} has a value twice: give each once")
+    return values

@@ -1,0 +1,42 @@
+"""What a figure needs run, and how large each of its curves is."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from mmw_gym._evaluation.report import Report
+from mmw_gym._studies.point import Point
+from mmw_gym._studies.tables import Row, metric_columns
+from mmw_gym._version import __version__
+
+PAPER_EPISODES = 1000
+QUICK_EPISODES = 8
+
+Curves = dict[str, list[Point]]
+"""The points of each curve, by its name in the legend."""
+Reports = dict[Point, Report]
+
+
+class Plan(NamedTuple):
+    """A figure.
+
+    Attributes:
+        curves: What to run, given the episodes of one of the paper's tracking points.
+        write: Makes `files` in a folder from those curves' reports.
+    """
+
+    files: tuple[str, ...]
+    curves: Callable[[int], Curves]
+    write: Callable[[list[Path], Curves, Reports], None]
+
+
+def scaled(full: int, episodes: int) -> int:
+    """The episodes of a curve that has `full` of them where the paper's have 1000."""
+    return max(full * episodes // PAPER_EPISODES, min(episodes, QUICK_EPISODES))
+
+
+def row(curve: str, report: Report, place: Row, metrics: Iterable[str]) -> Row:
+    """A line of a figure's CSV file."""
+    head = {"curve": curve, "policy": report.policy, "env": report.env}
+    tail = {"episodes": report.episodes, "seed": report.seed, "version": __version__}
+    return head | place | metric_columns(report.to_dict(), metrics) | tail

@@ -1,0 +1,85 @@
+"""One evaluation that a study asks for."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from mmw_gym._envs.settings import Settings, plain
+from mmw_gym._evaluation.evaluate import episode_seeds, scenario_settings
+
+
+class PolicySpec(NamedTuple):
+    """What `make_policy` takes. As text it is `name,option=value`."""
+
+    name: str
+    options: dict[str, Any]
+
+    def __str__(self) -> str:
+        return ",".join([self.name, *assignments(self.options)])
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A policy on a scenario. Points that ask for the same evaluation are equal.
+
+    Attributes:
+        overrides: The settings that differ from those of `env`.
+        settings: Those of `env` with the overrides, validated.
+    """
+
+    policy: PolicySpec
+    env: str
+    overrides: dict[str, Any]
+    episodes: int
+    seed: int = 0
+    settings: Settings = field(init=False)
+    seeds: range = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "settings", scenario_settings(self.env, self.overrides))
+        object.__setattr__(self, "seeds", episode_seeds(self.seed, self.episodes))
+
+    @cached_property
+    def request(self) -> dict[str, Any]:
+        """All that the point asks for, as JSON values."""
+        return {
+            "policy": self.policy.name,
+            "options": {name: plain(value) for name, value in self.policy.options.items()},
+            "env": self.env,
+            "settings": self.settings.to_dict(),
+            "episodes": self.episodes,
+            "seed": self.seed,
+        }
+
+    @cached_property
+    def key(self) -> str:
+        return digest(json.dumps(self.request, sort_keys=True).encode())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Point) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __str__(self) -> str:
+        return ", ".join([f"{self.policy} on {self.env}", *assignments(self.overrides)])
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def as_text(value: Any) -> str:
+    """A value as the command line would give it."""
+    value = plain(value)
+    if isinstance(value, str):
+        return value
+    if value is None:
+        return "none"
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False).removesuffix(".0")
+
+
+def assignments(values: dict[str, Any]) -> list[str]:
+    return [f"{name}={as_text(value)}" for name, value in values.items()]
