@@ -1,0 +1,158 @@
+"""Each metric and interval against a plain loop over `env.step`."""
+
+from collections import Counter
+from functools import cache
+
+import gymnasium as gym
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from mmw_gym import Trace, evaluate
+from mmw_gym.policies import make_policy
+
+SETTINGS = {"n_tx": 8, "n_rx": 4, "slot_symbols": 128, "n_slots": 15}
+SETTINGS |= {"p_appear": 0.1, "p_disappear": 0.1}
+EPISODES = 40
+BANDS = ("under_10_db", "10_to_20_db", "over_20_db")
+RATIOS = {
+    "nmse_db": ("error", "power"),
+    "rate": ("reward", "slots"),
+    "rate_ratio": ("reward", "genie"),
+    "pilots_per_slot": ("pilots", "slots"),
+    "detection_rate": ("detected", "events"),
+    **{f"detection_rate_{band}": (f"detected {band}", band) for band in BANDS},
+    "false_alarm_rate": ("false", "quiet"),
+    "detection_delay": ("delay", "answered"),
+    "unanswered_share": ("unanswered", "events"),
+}
+
+
+def count_alarms(event_snr, alarms):
+    sums, waiting = Counter(), []
+    for slot, (snr, alarm) in enumerate(zip(event_snr, alarms, strict=True)):
+        if snr:
+            band = BANDS[0 if snr < 10 else 1 if snr < 100 else 2]
+            sums.update({"events": 1, band: 1, "detected": alarm, f"detected {band}": alarm})
+            waiting.append(slot)
+        if not waiting:
+            sums.update(quiet=1, false=alarm)
+        if alarm:
+            sums.update(answered=len(waiting), delay=sum(slot - event for event in waiting))
+            waiting = []
+    sums.update(unanswered=len(waiting))
+    return sums
+
+
+def count_episode(env, policy, seed):
+    radio, sums = env.radio, Counter()
+    (observation, _), truncated = env.reset(seed=seed), False
+    policy.reset(radio, np.random.default_rng())
+    f, w = oracle.beams(8, radio.tx.cosines), oracle.beams(4, radio.rx.cosines)
+    slot, alarms = 0, [0] * len(env.trace)
+    while not truncated:
+        sums.update(pilots=radio.read(observation).pilots.repeats.sum())
+        action = policy.act(observation)
+        alarms[slot] |= radio.read_action(action).alarm
+        observation, reward, _, truncated, _ = env.step(action)
+        sums.update(reward=reward)
+        if radio.read(observation).new_slot:
+            matrix, estimate = oracle.trace_channel(env.trace, slot, 8, 4), policy.estimate()
+            if isinstance(estimate, tuple):
+                estimate = oracle.channel(*estimate, 8, 4)
+            sums.update(
+                slots=1,
+                error=np.linalg.norm(estimate - matrix) ** 2,
+                power=np.linalg.norm(matrix) ** 2,
+                genie=np.log2(1 + oracle.best_power(matrix, f, w) / radio.noise_var),
+            )
+            slot += 1
+    sums.update(count_alarms(env.trace.event_power * 32 / radio.noise_var, alarms))
+    return sums
+
+
+@cache
+def counted(name):
+    env, policy = gym.make("MmwTrack-v0", **SETTINGS).unwrapped, make_policy(name)
+    return [count_episode(env, policy, 4 * 10**9 + k) for k in range(EPISODES)]
+
+
+@cache
+def report(name):
+    return evaluate(name, episodes=EPISODES, seed=3, **SETTINGS)
+
+
+def metric(key, episodes, chosen=slice(None)):
+    top, bottom = (np.array([e[name] for e in episodes])[chosen].sum(-1) for name in RATIOS[key])
+    if not np.all(bottom):
+        return None
+    return 10 * np.log10(top / bottom) if key == "nmse_db" else top / bottom
+
+
+def assert_interval(interval, statistic):
+    options = {"method": "percentile", "random_state": np.random.default_rng(1)}
+    peer = stats.bootstrap([np.arange(EPISODES)], statistic, vectorized=True, **options)
+    # A 90% interval would be off by 0.3 standard errors at each end.
+    low, high = peer.confidence_interval
+    assert interval == pytest.approx([low, high], abs=0.25 * peer.standard_error)
+
+
+@pytest.mark.parametrize("key", RATIOS)
+@pytest.mark.parametrize("name", ["ekf", "local"])
+def test_each_metric_is_its_definition(name, key):
+    expected = metric(key, counted(name))
+    assert expected is not None
+    assert report(name).to_dict()[key] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("key", ["nmse_db", "rate", "rate_ratio", "detection_rate"])
+def test_an_interval_is_a_bootstrap_over_episodes(key):
+    interval = report("ekf").to_dict()[f"{key}_ci"]
+    assert_interval(interval, lambda chosen, axis: metric(key, counted("ekf"), chosen))
+
+
+@pytest.mark.parametrize("key", ["nmse_db", "rate", "rate_ratio", "detection_rate"])
+def test_a_difference_is_paired(key):
+    def difference(chosen=slice(None), axis=None):
+        return metric(key, counted("ekf"), chosen) - metric(key, counted("local"), chosen)
+
+    compared = report("ekf").compare(report("local"))
+    assert compared[key] == pytest.approx(difference())
+    assert_interval(compared[f"{key}_ci"], difference)
+
+
+class Scripted:
+    def __init__(self, alarms):
+        self.alarms = alarms
+
+    def reset(self, radio, rng):
+        self.actions = (radio.transmit(0, 0, alarm=alarm) for alarm in self.alarms)
+
+    def act(self, observation):
+        return next(self.actions)
+
+
+def scripted(event_snr, alarms):
+    ones = np.ones((len(alarms), 1))
+    trace = Trace(ones, ones, ones, event_snr, calibrated=True)
+    return evaluate(Scripted(alarms), episodes=1, trace=trace, snr_db=0).to_dict()
+
+
+def test_detection_by_hand():
+    scores = scripted([0, 0, 500, 0, 5, 0, 50, 0, 0, 5], [0, 1, 1, 0, 0, 0, 0, 1, 0, 0])
+    assert scores["events"] == 4
+    assert scores["detection_rate"] == scores["unanswered_share"] == 1 / 4
+    assert [scores[f"detection_rate_{band}"] for band in BANDS] == [0, 0, 1]
+    assert scores["false_alarm_rate"] == 1 / 4
+    assert scores["detection_delay"] == (0 + 3 + 1) / 3
+
+
+@given(st.lists(st.tuples(st.sampled_from([0, 0, 0, 9, 10, 99, 100]), st.booleans()), max_size=12))
+def test_detection_on_any_events_and_alarms(slots):
+    event_snr, alarms = zip((0, False), *slots, strict=True)
+    scores, sums = scripted(event_snr, alarms), count_alarms(event_snr, alarms)
+    for key in list(RATIOS)[4:]:
+        assert scores[key] == metric(key, [sums]), key

@@ -1,0 +1,93 @@
+import ast
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mmw_gym
+
+PACKAGE = Path(mmw_gym.__file__).parent
+# Each part may import only those before it.
+LAYERS = [
+    *("_version", "_checks", "_files", "_jit", "_channel", "_traces", "_link", "tracking"),
+    *("_envs", "policies", "rl", "_evaluation", "_studies", "_cli", "__main__"),
+]
+PUBLIC = {
+    "mmw_gym": {
+        *("Paths", "Pattern", "Pilots", "Radio", "Report", "Settings", "Trace", "Window"),
+        *("__version__", "evaluate", "from_deepmimo", "from_sionna", "load_trace"),
+    },
+    "mmw_gym.policies": {"Policy", "make_policy"},
+    "mmw_gym.tracking": {"AdaptiveTracker", "Ekf", "find_paths"},
+}
+
+
+def python(code, cwd, **env):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, cwd=cwd, env=os.environ | env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def imports(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_public_names_are_pinned(name):
+    module = importlib.import_module(name)
+    assert set(module.__all__) == PUBLIC[name]
+    assert all(hasattr(module, public) for public in module.__all__)
+
+
+def test_every_other_module_is_private():
+    parts = [file.relative_to(PACKAGE).parts for file in PACKAGE.rglob("*.py")]
+    public = {part[:-1] for part in parts if not part[0].startswith("_")}
+    assert public == {("policies",), ("rl",), ("tracking",)}
+    assert not [part for part in parts if part[:-1] in public and not part[-1].startswith("_")]
+
+
+def test_imports_point_one_way():
+    for file in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        layer = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        used = {name.split(".")[1] for name in imports(file) if name.startswith("mmw_gym.")}
+        assert used <= set(LAYERS[: LAYERS.index(layer) + 1]), file
+
+
+def test_estimators_know_nothing_of_the_env():
+    for file in (PACKAGE / "tracking").glob("*.py"):
+        assert not [name for name in imports(file) if name.startswith("gymnasium")], file
+
+
+def test_a_new_process_finds_the_id_and_scores_without_torch_or_matplotlib(tmp_path):
+    code = """
+import sys, gymnasium as gym
+env = gym.make("mmw_gym:MmwTrack-v0")
+env.reset(seed=0)
+env.step(env.action_space.sample())
+sys.modules["mmw_gym"].evaluate("sweep", episodes=1, n_slots=2)
+print(*sys.modules)
+"""
+    assert not {"torch", "matplotlib"} & set(python(code, tmp_path).stdout.split())
+
+
+def test_with_nowhere_to_cache_it_says_that_it_compiles_and_works(tmp_path):
+    """A file in each cache folder's place stops even a user whom permissions do not."""
+    package, blocked = tmp_path / "mmw_gym", tmp_path / "blocked"
+    shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__", "_data"))
+    blocked.touch()
+    for file in package.rglob("__init__.py"):
+        file.with_name("__pycache__").touch()
+    code = "from mmw_gym._link.beams import power; print(power(3 + 4j), power(2.0))"
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    done = python(code, tmp_path, **homes)
+    assert done.stdout.split() == ["25.0", "4.0"]
+    assert done.stderr.count("compiling") == 1
