@@ -1,0 +1,36 @@
+PYTHON ?= python3
+WORKERS ?= 2
+
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
+	-c constraints-dev.txt --editable
+
+.PHONY: run test lint clean
+.NOTPARALLEL:
+
+run: .venv/.base
+	$(BIN)/mmw-gym evaluate ekf
+
+test: .venv/.dev
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Numba's caches lie in __pycache__. One goes stale when a kernel's callee in another file changes.
+clean:
+	find . -name .venv -prune -o -name __pycache__ -prune -exec rm -rf {} +
+	rm -rf build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml constraints-dev.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/.dev: pyproject.toml constraints-dev.txt | $(BIN)/python
+	$(INSTALL) ".[train,cluster,dev]"
+	touch $@ .venv/.base
