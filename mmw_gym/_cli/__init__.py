@@ -6,6 +6,7 @@ Each subcommand is a module here with a one-line docstring, `add_arguments(parse
 import argparse
 import difflib
 import importlib
+import os
 import re
 import sys
 import warnings
@@ -25,6 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except (ValueError, OSError, ImportError, MemoryError, argparse.ArgumentError) as error:
         _say(f"error: {str(error) or type(error).__name__}")
         return 2

@@ -1,0 +1,210 @@
+"""The hierarchical search as a policy: its stages laid out as sounding rounds."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from mmw_gym import _checks
+from mmw_gym._channel.paths import Paths
+from mmw_gym._jit import kernel
+from mmw_gym._link import coding, layout
+from mmw_gym._link.beams import best_pair
+from mmw_gym._link.config import option
+from mmw_gym._link.layout import Hardware
+from mmw_gym._link.radio import Radio
+from mmw_gym.tracking import _sectors
+from mmw_gym.tracking._hierarchical import best_match, grid_near, project_out, strongest
+from mmw_gym.tracking._sounding import prepare
+
+VARIANTS = ("fair", "paper")
+FAIR_OVERSAMPLING = 8
+FAIR_REACH = 0.75
+"""How far from the last stage's strongest pair the fair variant looks, in beamwidths."""
+
+# The columns of the schedule, which has a row for each round of a slot: the symbols it takes, where
+# its stage's pairs begin and its own end among the slot's, and the paths found before and after it.
+COST, STAGE_START, STOP, ENDS_STAGE, FOUND_BEFORE, FOUND_AFTER = range(6)
+
+
+@dataclass(kw_only=True)
+class HierarchicalPolicy:
+    """The multi-path adaptive search of Alkhateeb et al., run afresh in every slot."""
+
+    variant: str = option("fair", "fair (wide beams) or paper (one steering vector a sector)")
+    assumed_paths: int = option(3, "paths L that the search looks for")
+    pilots: int | None = option(
+        None, "pilots a slot; by default a full sweep's (fair) or the method's K²L³S (paper)"
+    )
+    oversampling: int | None = option(
+        None, f"fair only: grid directions to each of the sweep's; by default {FAIR_OVERSAMPLING}"
+    )
+
+    def __post_init__(self) -> None:
+        _checks.choice("variant", self.variant, VARIANTS)
+        _checks.integer("assumed_paths", self.assumed_paths, 1, 32)
+        if self.pilots is not None:
+            _checks.integer("pilots", self.pilots, 1, 2**20)
+        if self.oversampling is not None:
+            _checks.integer("oversampling", self.oversampling, 1, 16)
+            if self.variant == "paper":
+                raise ValueError(
+                    f"oversampling={self.oversampling}, but the paper variant keeps to the sweep's "
+                    "grid: leave it out, and raise sweep_beams for a finer one"
+                )
+
+    def reset(self, radio: Radio, rng: np.random.Generator) -> None:
+        fair = self.variant == "fair"
+        self._radio = radio
+        self._actions, self._schedule = _plan(radio, fair, self.assumed_paths, self.pilots)
+        self._grid = (self.oversampling or FAIR_OVERSAMPLING, FAIR_REACH) if fair else (1, 0.0)
+        self._values = np.empty(self._schedule[-1, STOP], complex)
+        self._probes = np.empty((len(self._values), 3), np.int64)
+        self._gain = np.zeros(self.assumed_paths, complex)
+        self._cosines = np.zeros((self.assumed_paths, 2))
+        self._kept = np.zeros(2, np.int64)
+        self._round = -1  # the env's own acquisition, which the search does not use
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        action = np.empty(self._actions.shape[1], np.int64)
+        self._round = _answer(
+            self._radio._hardware,
+            self._radio._observation(observation),
+            self._round,
+            self._schedule,
+            self._actions,
+            *self._grid,
+            self._values,
+            self._probes,
+            self._gain,
+            self._cosines,
+            self._kept,
+            action,
+        )
+        return action
+
+    def estimate(self) -> Paths:
+        aod, aoa = np.arccos(self._cosines.T, order="C")
+        return Paths(self._gain.copy(), aod, aoa)
+
+
+@lru_cache(maxsize=16)
+def _plan(
+    radio: Radio, fair: bool, n_paths: int, pilots: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The action that sounds each round of a slot, and the schedule."""
+    most = radio.slot_symbols // 2  # by default, repeats leave half of a short slot for data
+    if fair:
+        pilots = pilots or min(len(radio.tx.sweep) * len(radio.rx.sweep), most)
+        stages = _sectors.wide_stages(radio, n_paths, pilots)
+    else:
+        stages = _sectors.narrow_stages(radio, n_paths)
+        pilots = pilots or min(4 * n_paths**3 * len(stages), most)
+    first, *later = _sectors.with_repeats(stages, n_paths, pilots)
+
+    actions, schedule, stop = [], [], 0
+    for index, windows in enumerate([first, *later * n_paths]):
+        stage_start = stop
+        before, after = (
+            (max(index - 1, 0) // len(later), index // len(later)) if later else (0, n_paths)
+        )
+        for at in range(0, len(windows), radio.max_windows):
+            sounded = windows[at : at + radio.max_windows]
+            repeats = radio.pairs(sounded)[2]
+            stop += len(repeats)
+            last = at + len(sounded) == len(windows)
+            cost = repeats.sum() + layout.FEEDBACK_SYMBOLS
+            actions.append(radio.probe(sounded))
+            schedule.append([cost, stage_start, stop, last, before, after if last else before])
+    return np.array(actions), np.array(schedule, np.int64)
+
+
+@kernel
+def _answer(
+    hardware: Hardware,
+    observation: np.ndarray,
+    heard: int,
+    schedule: np.ndarray,
+    actions: np.ndarray,
+    oversampling: int,
+    reach: float,
+    values: np.ndarray,
+    probes: np.ndarray,
+    gain: np.ndarray,
+    cosines: np.ndarray,
+    kept: np.ndarray,
+    action: np.ndarray,
+) -> int:
+    """Take in round `heard`, write the next `action`, and return the round that it sounds."""
+    left, following = coding.read_symbols_left(hardware, observation), heard + 1
+    over = following == len(schedule) or schedule[following, COST] > left
+    new_values, new_probes = coding.read_pilots(hardware, observation)
+    if heard >= 0 and len(new_values):
+        row = schedule[heard]
+        for pair in range(min(len(new_values), row[STOP])):
+            values[row[STOP] - 1 - pair] = new_values[-1 - pair]
+            for field in range(3):
+                probes[row[STOP] - 1 - pair, field] = new_probes[field, -1 - pair]
+        if row[ENDS_STAGE] or over:
+            _decide(
+                hardware,
+                schedule,
+                heard,
+                over,
+                oversampling,
+                reach,
+                values,
+                probes,
+                gain,
+                cosines,
+                kept,
+            )
+
+    following = 0 if over else following
+    for at in range(len(action)):
+        action[at] = actions[following, at]
+    if over:
+        action[layout.KIND] = layout.TRANSMIT
+        tx, rx, _ = best_pair(hardware, gain, cosines[:, 0].copy(), cosines[:, 1].copy())
+        action[layout.SERVE_TX], action[layout.SERVE_RX] = tx, rx
+    elif schedule[following, STAGE_START]:
+        for at in range(layout.ACTION_HEAD, len(action), layout.WINDOW_SIZE):
+            action[at + layout.TX] = (action[at + layout.TX] + kept[0]) % hardware.tx.n_directions
+            action[at + layout.RX] = (action[at + layout.RX] + kept[1]) % hardware.rx.n_directions
+    return following
+
+
+@kernel
+def _decide(
+    hardware: Hardware,
+    schedule: np.ndarray,
+    heard: int,
+    over: bool,
+    oversampling: int,
+    reach: float,
+    values: np.ndarray,
+    probes: np.ndarray,
+    gain: np.ndarray,
+    cosines: np.ndarray,
+    kept: np.ndarray,
+) -> None:
+    """Keep the stage's strongest pair. Where that ends a pass, place its path and start the next.
+
+    If the slot is `over` early, the passes that remain end on the pilots that there are.
+    """
+    start, stop = schedule[heard, STAGE_START], schedule[heard, STOP]
+    found = schedule[heard, FOUND_BEFORE]
+    first_stop = min(stop, schedule[np.argmax(schedule[:, ENDS_STAGE]), STOP])
+    s = prepare(hardware, values[:stop], probes[:stop].T.copy())
+    while True:
+        fitted, residual = project_out(hardware, s, cosines[:found])
+        pair = strongest(residual, start, stop)
+        kept[0], kept[1] = probes[pair, 0], probes[pair, 1]
+        if found == (len(gain) if over else schedule[heard, FOUND_AFTER]):
+            break
+        near_tx = grid_near(hardware.tx, kept[0], oversampling, reach)
+        near_rx = grid_near(hardware.rx, kept[1], oversampling, reach)
+        cosines[found, 0], cosines[found, 1] = best_match(hardware, s, residual, near_tx, near_rx)
+        found, start, stop = found + 1, 0, first_stop
+    for path in range(found):
+        gain[path] = fitted[path]

@@ -1,0 +1,96 @@
+"""The decisions of the multi-path adaptive search of Alkhateeb, El Ayach, Leus and Heath.
+
+The search holds the slot's pilots so far, as `values` and `probes`, and the paths found so far, as
+`cosines`, `[path, (tx, rx)]`. Which beams it sounds is the business of `_sectors`.
+"""
+
+import numpy as np
+
+from mmw_gym._jit import kernel
+from mmw_gym._link.beams import power
+from mmw_gym._link.layout import End, Hardware
+from mmw_gym.tracking import _spd
+from mmw_gym.tracking._sounding import Sounding, gram, responses, signature
+
+RIDGE = 1e-9
+"""Keeps the gains finite when two passes end on the same pair."""
+
+
+@kernel
+def project_out(
+    hardware: Hardware, s: Sounding, cosines: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares gains of the paths at `cosines`, and what they leave of the pilots."""
+    n, pairs = 2 * len(cosines), len(s.y)
+    rows = np.empty((n + 1, pairs), np.complex128)  # by each gain's real and imaginary part
+    for path in range(len(cosines)):
+        own = rows[2 * path : 2 * path + 1]
+        signature(hardware, s, 1 + 0j, cosines[path, 0], cosines[path, 1], own)
+        for pair in range(pairs):
+            rows[2 * path + 1, pair] = 1j * own[0, pair]
+    residual = rows[n]
+    for pair in range(pairs):
+        residual[pair] = s.y[pair]
+    products = gram(rows)
+    for row in range(n):
+        products[row, row] += RIDGE
+    parts = _spd.solve(_spd.cholesky(products, n), products[n, :n].copy())
+    gain = np.empty(len(cosines), np.complex128)
+    for path in range(len(cosines)):
+        fitted = complex(parts[2 * path], parts[2 * path + 1])
+        for pair in range(pairs):
+            residual[pair] -= fitted * rows[2 * path, pair]
+        gain[path] = fitted * hardware.noise_std
+    return gain, residual
+
+
+@kernel
+def strongest(residual: np.ndarray, start: int, stop: int) -> int:
+    """The pair from `start` to `stop` with the most power left."""
+    best = start
+    for pair in range(start, stop):
+        if power(residual[pair]) > power(residual[best]):
+            best = pair
+    return best
+
+
+@kernel
+def grid_near(end: End, beam: int, oversampling: int, reach: float) -> np.ndarray:
+    """The grid's cosine nearest to `beam`, and those within `reach` beamwidths of that.
+
+    The grid is the sweep's, with each step divided into `oversampling`.
+    """
+    size, origin = len(end.sweep) * oversampling, end.sweep[0] / end.n_directions
+    nearest = int(np.floor((beam % end.n_directions / end.n_directions - origin) * size + 0.5))
+    steps = min(int(np.ceil(reach * size / end.weights.shape[2])), size // 2)
+    cosines = np.empty(2 * steps + 1)
+    for index in range(len(cosines)):
+        cosines[index] = 2 * ((origin + (nearest - steps + index) / size) % 1) - 1
+    return cosines
+
+
+@kernel
+def best_match(
+    hardware: Hardware, s: Sounding, residual: np.ndarray, cos_tx: np.ndarray, cos_rx: np.ndarray
+) -> tuple[float, float]:
+    """Of all pairs of `cos_tx` and `cos_rx`, the one whose pilots g maximise |gᴴr|² / ‖g‖²."""
+    at_tx = responses(hardware.tx.weights, s.tx_beams, cos_tx)
+    at_rx = responses(hardware.rx.weights, s.rx_beams, cos_rx)
+    # g is a product of the two ends' responses, so sum over the receive beams first.
+    match = np.zeros((len(cos_rx), len(at_tx)), np.complex128)
+    energy = np.zeros((len(cos_rx), len(at_tx)))
+    for pair in range(len(residual)):
+        for rx in range(len(cos_rx)):
+            response = s.weight[pair] * at_rx[s.rx_of[pair], rx]
+            match[rx, s.tx_of[pair]] += response.conjugate() * residual[pair]
+            energy[rx, s.tx_of[pair]] += power(response)
+    best_tx, best_rx, best = 0, 0, -1.0
+    for tx in range(len(cos_tx)):
+        for rx in range(len(cos_rx)):
+            total, norm = 0j, RIDGE
+            for beam in range(len(at_tx)):
+                total += at_tx[beam, tx] * match[rx, beam]
+                norm += power(at_tx[beam, tx]) * energy[rx, beam]
+            if power(total) / norm > best:
+                best_tx, best_rx, best = tx, rx, power(total) / norm
+    return cos_tx[best_tx], cos_rx[best_rx]
