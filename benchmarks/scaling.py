@@ -1,0 +1,101 @@
+"""Time and peak memory at the usual size and at ten times it, as a Markdown table.
+
+Each run has a new process on one core. Its memory is the peak resident set, less that after a tiny
+warm-up run of the same work.
+"""
+
+import resource
+import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from time import perf_counter
+
+from common import arguments, duration, one_core, print_header, print_row, scaled
+
+# isort: split
+import gymnasium as gym
+import numpy as np
+
+from mmw_gym import Pattern, Radio, Window, evaluate
+
+SEED = 1  # not the published one
+
+
+def episodes(count: int, size: float) -> None:
+    evaluate("ekf", episodes=count, n_slots=scaled(200, size), seed=SEED, progress=False).to_dict()
+
+
+def slots(count: int, size: float) -> None:
+    evaluate("ekf", episodes=scaled(50, size), n_slots=count, seed=SEED, progress=False).to_dict()
+
+
+def links(count: int, size: float) -> None:
+    envs = gym.make_vec("MmwTrack-v0", count)
+    action = Radio().transmit(10, 20, [Window(Pattern.PATCH, 10, 20), Window(Pattern.PATCH)])
+    actions = np.tile(action, (count, 1))
+    envs.reset(seed=SEED)
+    for _ in range(scaled(1005, size)):
+        envs.step(actions)
+
+
+def antennas(count: int, size: float) -> None:
+    """A slot is four sweeps long, as it is by default."""
+    evaluate(
+        "ekf",
+        episodes=scaled(50, size),
+        seed=SEED,
+        progress=False,
+        n_tx=count,
+        slot_symbols=64 * count,
+    ).to_dict()
+
+
+def adaptive(count: int, size: float) -> None:
+    n_slots = scaled(count, size)
+    evaluate("adaptive", episodes=1, n_slots=n_slots, snr_db=50, seed=SEED, progress=False)
+
+
+Work = Callable[[int, float], None]
+ROWS: dict[str, tuple[Work, int, str]] = {
+    "episodes": (episodes, 100, "Episodes of `ekf`"),
+    "slots": (slots, 200, "Slots in each of 50 episodes of `ekf`"),
+    "links": (links, 256, "Links of the vector env, for 5 episodes"),
+    "antennas": (antennas, 16, "Transmit antennas, and so pilots, in 50 episodes of `ekf`"),
+    "adaptive": (adaptive, 10_000, "Slots in one episode of `adaptive` at 50 dB"),
+}
+
+
+def peak_mb() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def measure(work: Work, count: int, size: float) -> tuple[float, float, float]:
+    """The seconds, the megabytes after the warm-up, and those that the work added."""
+    work(16, 0)
+    idle, start = peak_mb(), perf_counter()
+    work(count, size)
+    return perf_counter() - start, idle, peak_mb() - idle
+
+
+def main() -> None:
+    names, size = arguments(__doc__, ROWS)
+    print_header(size, "What grows", "Count", "Time", "Time ratio", "Added memory", "Idle memory")
+    with one_core(), ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        for name in names:
+            work, count, label = ROWS[name]
+            pool.submit(work, 16, 0).result()  # compiling would raise the next process's peak
+            usual, large = (pool.submit(measure, work, n * count, size).result() for n in (1, 10))
+            print_row(
+                label,
+                f"{count:,} → {10 * count:,}",
+                f"{duration(usual[0])} → {duration(large[0])}",
+                f"{large[0] / usual[0]:.1f}×",
+                f"{usual[2]:.1f} → {large[2]:.1f} MB",
+                f"{large[1]:.0f} MB",
+            )
+
+
+if __name__ == "__main__":
+    main()
