@@ -1,5 +1,7 @@
 """One frame: the angle plane of a slot, over the episode's timeline."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
@@ -17,6 +19,7 @@ PAGE_SLOTS = 500
 """The timeline shows a longer episode a page at a time, so that a frame's cost is bounded."""
 PATH, SERVING, EVENT, ALARM = "tab:red", "tab:green", "tab:purple", "tab:orange"
 
+_ABOVE: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "borderpad": 0}
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 _WRAPS = np.array([(tx, rx) for tx in (0, -2, 2) for rx in (0, -2, 2)])
 
@@ -47,8 +50,7 @@ class Painter:
             "probe": Patch(facecolor="#c6dbef", edgecolor="0.65"),
             "serving beam": Patch(facecolor="none", edgecolor=SERVING, linewidth=2),
         }
-        above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "borderpad": 0}
-        plane.legend(keys.values(), keys, ncols=3, handlelength=1, **above)
+        plane.legend(keys.values(), keys, ncols=3, handlelength=1, **_ABOVE)
 
         self._timeline = timeline = figure.add_axes((0.13, 0.07, 0.82, 0.16))
         timeline.set(xlabel="Slot", ylabel="Rate (bit/symbol)")
@@ -57,7 +59,7 @@ class Painter:
         (self._rate,) = timeline.plot([], [], ".-", color="black", linewidth=1, markersize=2)
         (self._events,) = timeline.plot([], [], "v", color=EVENT, label="event", transform=across)
         (self._alarms,) = timeline.plot([], [], "^", color=ALARM, label="alarm", transform=across)
-        timeline.legend(ncols=2, handlelength=1, **above)
+        timeline.legend(ncols=2, handlelength=1, **_ABOVE)
 
         self._moving = [self._probes, self._serving, self._paths, *plane.spines.values()]
         self._moving += [self._title, self._rate, self._events, self._alarms]
@@ -112,7 +114,7 @@ class Painter:
         self._canvas.draw()
         self._background: object = self._canvas.copy_from_bbox(self._canvas.figure.bbox)
 
-    def _boxes(self, tx: np.ndarray, rx: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _boxes(self, tx: np.ndarray, rx: np.ndarray) -> tuple[Any, np.ndarray]:
         """The corners of the area that each pair covers, and the pair to which each box belongs.
 
         The cosine wraps, so a pair that crosses an edge has a second box at the opposite one.

@@ -54,6 +54,11 @@ class HierarchicalPolicy:
                 )
 
     def reset(self, radio: Radio, rng: np.random.Generator) -> None:
+        if self.pilots is not None and self.pilots >= radio.slot_symbols:
+            raise ValueError(
+                f"pilots={self.pilots} leave no room for data in slot_symbols="
+                f"{radio.slot_symbols}: lower pilots or raise slot_symbols"
+            )
         fair = self.variant == "fair"
         self._radio = radio
         self._actions, self._schedule = _plan(radio, fair, self.assumed_paths, self.pilots)
