@@ -45,7 +45,7 @@ def test_the_ids_are_the_published_scenarios():
     }
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.*cannot open a window")
 @pytest.mark.parametrize("env_id", IDS)
 def test_gymnasiums_checker_passes(env_id):
     check_env(gym.make(env_id).unwrapped, skip_render_check=env_id != "MmwTrack-v0")

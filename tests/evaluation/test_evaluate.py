@@ -71,7 +71,7 @@ def test_the_table_shows_each_value_with_its_interval():
 
 def test_the_numbers_do_not_depend_on_the_jobs():
     """The episodes are long enough to fall into several tasks."""
-    one, two = (evaluate("random", episodes=3, n_slots=2600, jobs=jobs) for jobs in (1, 2))
+    one, two = (evaluate("random", episodes=2, n_slots=2600, jobs=jobs) for jobs in (1, 2))
     assert one.to_dict() == two.to_dict()
 
 

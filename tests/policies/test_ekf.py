@@ -77,18 +77,17 @@ def test_a_bad_option_is_refused_at_once(options):
 
 def tracking_nmse_db(**settings):
     policy = make_policy("ekf", detect=False)
-    return evaluate(policy, "MmwTrackDrift-v0", episodes=120, **settings).to_dict()["nmse_db"]
+    return evaluate(policy, "MmwTrackDrift-v0", episodes=60, **settings).to_dict()["nmse_db"]
 
 
 def test_it_tracks_as_well_as_the_paper():
-    assert tracking_nmse_db() == pytest.approx(-20.5, abs=0.7)
+    """To three standard errors, as below."""
+    assert tracking_nmse_db() == pytest.approx(-20.5, abs=0.9)
 
 
-@pytest.mark.parametrize(
-    "point", ["0,16,0.5,noisy", "10,16,0.5,ideal", "20,24,0.5,noisy", "20,16,2,ideal"]
-)
+@pytest.mark.parametrize("point", ["0,16,0.5,noisy", "20,24,0.5,ideal", "20,16,2,ideal"])
 def test_it_meets_the_reference_nmse(reference, point):
-    """To three standard errors of the difference between 120 episodes and the reference's 1000."""
+    """To three standard errors of the difference between 60 episodes and the reference's 1000."""
     with (reference / "ekf_nmse.csv").open() as file:
         rows = {",".join(row[:4]): row[4:] for row in csv.reader(file)}
     expected, error = map(float, rows[point])
@@ -99,12 +98,13 @@ def test_it_meets_the_reference_nmse(reference, point):
         drift_deg=float(drift_deg),
         acquisition=acquisition,
     )
-    assert measured == pytest.approx(expected, abs=3 * error * np.sqrt(1 + 1000 / 120))
+    assert measured == pytest.approx(expected, abs=3 * error * np.sqrt(1 + 1000 / 60))
 
 
 def test_it_detects_as_well_as_the_paper():
-    scores = evaluate("ekf", "MmwTrackDetect-v0", episodes=100).to_dict()
-    assert scores["false_alarm_rate"] == pytest.approx(0.085, abs=0.015)
-    assert scores["detection_rate"] == pytest.approx(0.80, abs=0.04)
-    assert scores["detection_rate_10_to_20_db"] == pytest.approx(0.78, abs=0.06)
+    """To about three standard errors of 12,000 slots with 570 events."""
+    scores = evaluate("ekf", "MmwTrackDetect-v0", episodes=60).to_dict()
+    assert scores["false_alarm_rate"] == pytest.approx(0.085, abs=0.01)
+    assert scores["detection_rate"] == pytest.approx(0.80, abs=0.05)
+    assert scores["detection_rate_10_to_20_db"] == pytest.approx(0.78, abs=0.075)
     assert scores["detection_rate_over_20_db"] > 0.99

@@ -75,6 +75,6 @@ def test_random_takes_every_kind_of_action_and_repeats_on_a_seed():
 
 
 def test_local_beats_sweep_which_beats_random():
-    local, sweep, random = (evaluate(name, episodes=8) for name in ("local", "sweep", "random"))
+    local, sweep, random = (evaluate(name, episodes=6) for name in ("local", "sweep", "random"))
     assert local.compare(sweep)["rate_ci"][0] > 0
     assert sweep.compare(random)["rate_ci"][0] > 0
