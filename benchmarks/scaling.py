@@ -18,16 +18,18 @@ import gymnasium as gym
 import numpy as np
 
 from mmw_gym import Pattern, Radio, Window, evaluate
+from mmw_gym.policies import make_policy
 
 SEED = 1  # not the published one
+WARM_UP = 16, 0.05  # a count and a size
 
 
 def episodes(count: int, size: float) -> None:
-    evaluate("ekf", episodes=count, n_slots=scaled(200, size), seed=SEED, progress=False).to_dict()
+    evaluate("ekf", episodes=count, n_slots=scaled(100, size), seed=SEED, progress=False).to_dict()
 
 
 def slots(count: int, size: float) -> None:
-    evaluate("ekf", episodes=scaled(50, size), n_slots=count, seed=SEED, progress=False).to_dict()
+    evaluate("ekf", episodes=scaled(20, size), n_slots=count, seed=SEED, progress=False).to_dict()
 
 
 def links(count: int, size: float) -> None:
@@ -35,15 +37,15 @@ def links(count: int, size: float) -> None:
     action = Radio().transmit(10, 20, [Window(Pattern.PATCH, 10, 20), Window(Pattern.PATCH)])
     actions = np.tile(action, (count, 1))
     envs.reset(seed=SEED)
-    for _ in range(scaled(1005, size)):
+    for _ in range(scaled(402, size)):
         envs.step(actions)
 
 
 def antennas(count: int, size: float) -> None:
-    """A slot is four sweeps long, as it is by default."""
+    """With no detector, because narrower beams lose track and so reacquire more often."""
     evaluate(
-        "ekf",
-        episodes=scaled(50, size),
+        make_policy("ekf", detect=False),
+        episodes=scaled(20, size),
         seed=SEED,
         progress=False,
         n_tx=count,
@@ -58,10 +60,10 @@ def adaptive(count: int, size: float) -> None:
 
 Work = Callable[[int, float], None]
 ROWS: dict[str, tuple[Work, int, str]] = {
-    "episodes": (episodes, 100, "Episodes of `ekf`"),
-    "slots": (slots, 200, "Slots in each of 50 episodes of `ekf`"),
-    "links": (links, 256, "Links of the vector env, for 5 episodes"),
-    "antennas": (antennas, 16, "Transmit antennas, and so pilots, in 50 episodes of `ekf`"),
+    "episodes": (episodes, 100, "Episodes of `ekf`, of 100 slots each"),
+    "slots": (slots, 200, "Slots in each of 20 episodes of `ekf`"),
+    "links": (links, 256, "Links of the vector env, for 2 episodes"),
+    "antennas": (antennas, 16, "Transmit antennas and pilots, in `ekf --no-detect`"),
     "adaptive": (adaptive, 10_000, "Slots in one episode of `adaptive` at 50 dB"),
 }
 
@@ -73,7 +75,7 @@ def peak_mb() -> float:
 
 def measure(work: Work, count: int, size: float) -> tuple[float, float, float]:
     """The seconds, the megabytes after the warm-up, and those that the work added."""
-    work(16, 0)
+    work(*WARM_UP)
     idle, start = peak_mb(), perf_counter()
     work(count, size)
     return perf_counter() - start, idle, peak_mb() - idle
@@ -85,7 +87,7 @@ def main() -> None:
     with one_core(), ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         for name in names:
             work, count, label = ROWS[name]
-            pool.submit(work, 16, 0).result()  # compiling would raise the next process's peak
+            pool.submit(work, *WARM_UP).result()  # compiling would raise the next process's peak
             usual, large = (pool.submit(measure, work, n * count, size).result() for n in (1, 10))
             print_row(
                 label,

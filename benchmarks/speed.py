@@ -127,7 +127,9 @@ def cartpole(size: float) -> Timer:
 
 def python(*words: str) -> float:
     start = perf_counter()
-    subprocess.run([sys.executable, *words], check=True, stdout=subprocess.DEVNULL)
+    done = subprocess.run([sys.executable, *words], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
     return perf_counter() - start
 
 
@@ -154,7 +156,7 @@ def point_row(size: float) -> None:
     episodes, peer = scaled(1000, size), filterpy(size)
     point(1)
     peer()
-    ours, theirs = in_turn(partial(point, episodes), peer, turns=3, warm=False)
+    ours, theirs = in_turn(partial(point, episodes), peer, turns=2, warm=False)
     work = f"A slot of one point ({episodes} × 100 slots), simulated, tracked and scored"
     faster(work, ours, "FilterPy", theirs, 200)
 
@@ -218,7 +220,7 @@ def jobs_row(size: float) -> None:
             )
 
     sweep(1, 1)
-    episodes = scaled(500, size)
+    episodes = scaled(120, size)
     two, one = in_turn(*(partial(sweep, jobs, episodes) for jobs in (2, 1)), turns=1, warm=False)
     faster(f"`--jobs 2` on a sweep of 6 × {episodes} episodes, once", two, "one job", one, 1.7)
 
