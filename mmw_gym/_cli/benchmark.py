@@ -49,9 +49,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    runner = arguments.given_runner(args, OUT, FILES)
-    policies = arguments.parse_policies(args.policies or list(_registry.BUILT_IN))
-    baseline = policies[0] if args.baseline is None else arguments.parse_policy(args.baseline)
+    runner = arguments.given_runner(args, OUT)
+    for name in FILES:
+        options.check_output("--out", runner.out / name)
+    texts = args.policies or list(_registry.BUILT_IN)
+    policies = arguments.parse_policies(texts, options.parse_value)
+    baseline = arguments.parse_policy(args.baseline or texts[0], options.parse_value)
     if baseline not in policies:
         policies.append(baseline)
     overrides = options.given_settings(args)

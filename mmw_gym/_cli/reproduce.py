@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from mmw_gym import _checks
+from mmw_gym._cli import options
 from mmw_gym._studies import arguments
 from mmw_gym._studies.paper import PLANS
 from mmw_gym._studies.paper.plan import PAPER_EPISODES, QUICK_EPISODES, Curves
@@ -40,7 +41,9 @@ def run(args: argparse.Namespace) -> None:
     episodes = PAPER_EPISODES if args.episodes is None else args.episodes
     curves = {name: plan.curves(episodes) for name, plan in PLANS.items()}
     out = OUT if episodes == PAPER_EPISODES else f"{OUT}-{episodes}"
-    runner = arguments.given_runner(args, out, [f for name in names for f in PLANS[name].files])
+    runner = arguments.given_runner(args, out)
+    for file in (file for name in names for file in PLANS[name].files):
+        options.check_output("--out", runner.out / file)
 
     reports = runner.run(_points(*(curves[name] for name in names)), keep=_points(*curves.values()))
     for name in names:

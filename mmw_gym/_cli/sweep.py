@@ -46,11 +46,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    runner = arguments.given_runner(args, OUT, FILES)
+    runner = arguments.given_runner(args, OUT)
+    for name in FILES:
+        options.check_output("--out", runner.out / name)
     metrics = list(dict.fromkeys(args.metric or ("nmse_db", "rate_ratio")))
     _checks.names("metric", metrics, METRICS)
-    policies, fixed = arguments.parse_policies(args.policies), options.given_settings(args)
-    axes = _split(args.grid)
+    policies = arguments.parse_policies(args.policies, options.parse_value)
+    axes, fixed = _split(args.grid), options.given_settings(args)
     known = [name for policy in policies for name in arguments.option_names(policy.name)]
     _checks.names("setting or option", axes, dict.fromkeys([*_SETTINGS, *known]))
     for name in axes:
@@ -98,7 +100,8 @@ def _read(policy: PolicySpec, axes: dict[str, list[str]]) -> grid.Axes:
         elif name in policy.options:
             raise ValueError(f"{name} is both on the grid and in {policy}: leave one out")
         elif name in arguments.option_names(policy.name):
-            values = [arguments.parse_option(policy.name, name, text) for text in texts]
+            parse = options.parse_value
+            values = [arguments.parse_option(policy.name, name, text, parse) for text in texts]
             found.options[name] = _distinct(name, values)
     return found
 

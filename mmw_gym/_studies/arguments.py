@@ -3,13 +3,13 @@
 import argparse
 import inspect
 import json
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-from mmw_gym._cli import options
 from mmw_gym._studies.point import PolicySpec
 from mmw_gym._studies.runner import Runner
 from mmw_gym.policies import _registry
@@ -18,6 +18,8 @@ POLICY_HELP = (
     f"{', '.join(_registry.BUILT_IN)}, module:Class, or a training run's folder. "
     "Options follow after commas, as in ekf,detect=false"
 )
+ParseField = Callable[[Any, str, str], Any]
+"""Reads a field of a dataclass from text, as its flag would."""
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -47,27 +49,24 @@ def add_runner(parser: argparse.ArgumentParser, default_out: str) -> None:
     )
 
 
-def given_runner(args: argparse.Namespace, default_out: str, files: Sequence[str]) -> Runner:
-    """The runner, once it is clear that its folder can take `files`."""
-    out = args.out or Path(default_out)
-    for name in (*files, "points/point.json"):
-        options.check_output("--out", out / name)
-    jobs = -1 if args.jobs is None else args.jobs
+def given_runner(args: argparse.Namespace, default_out: str) -> Runner:
+    out, jobs = args.out or Path(default_out), -1 if args.jobs is None else args.jobs
     return Runner(out, jobs, args.scheduler, args.overwrite, args.progress)
 
 
-def parse_policies(texts: Sequence[str]) -> list[PolicySpec]:
+def parse_policies(texts: Sequence[str], parse_field: ParseField) -> list[PolicySpec]:
     specs: list[PolicySpec] = []
     for text in texts:
-        if (spec := parse_policy(text)) in specs:
+        if (spec := parse_policy(text, parse_field)) in specs:
             raise ValueError(f"{text} is in the list twice: give it once")
         specs.append(spec)
     return specs
 
 
-def parse_policy(text: str) -> PolicySpec:
+def parse_policy(text: str, parse_field: ParseField) -> PolicySpec:
     """Read `name,option=value,...`. A value may have commas of its own."""
-    name, *given = [text] if Path(text).is_dir() else re.split(r",\s*(?=[\w-]+=)", text)
+    folder = os.path.isdir(text)  # noqa: PTH112 (Path.is_dir raises on a long text)
+    name, *given = [text] if folder else re.split(r",\s*(?=[\w-]+=)", text)
     if not name or ("," in name and not Path(name).is_dir()):
         raise ValueError(f"policy {text!r}: write NAME,OPTION=VALUE, and a space between policies")
     _registry.find(name)
@@ -76,7 +75,7 @@ def parse_policy(text: str) -> PolicySpec:
         option, _, value = item.partition("=")
         if (option := option.replace("-", "_")) in values:
             raise ValueError(f"{text} sets {option} twice: give it once")
-        values[option] = parse_option(name, option, value)
+        values[option] = parse_option(name, option, value, parse_field)
     return PolicySpec(name, values)
 
 
@@ -84,11 +83,11 @@ def option_names(policy: str) -> list[str]:
     return list(inspect.signature(_registry.find(policy)).parameters)
 
 
-def parse_option(policy: str, name: str, text: str) -> Any:
+def parse_option(policy: str, name: str, text: str, parse_field: ParseField) -> Any:
     """Read an option as its dataclass declares it; failing that, as JSON or else as text."""
     factory = _registry.find(policy)
     if is_dataclass(factory) and name in (field.name for field in fields(factory)):
-        return options.parse_value(factory, name, text)
+        return parse_field(factory, name, text)
     try:
         return _WORDS[text.lower()] if text.lower() in _WORDS else json.loads(text)
     except ValueError:

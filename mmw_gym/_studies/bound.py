@@ -8,10 +8,10 @@ trajectory θ(n), with g the noiseless pilots and h = vec H,
 
 and the bound is Σ tr(G(n)·P(n)) / Σ‖H(n)‖², both sums over slots and episodes.
 
-This is the recursion of Tichavský, Muravchik and Nehorai with the expectation taken last, over
-tr(GP). It is the least error in the model linearised about the true angles, which a tracker can
-approach when its errors are well under a beamwidth. It is not a proven bound for the nonlinear
-model. The proven one averages J over trajectories before inverting, and bounds the angles, not H.
+The expectation is thus taken last, over tr(GP). The result is the least error in the model
+linearised about the true angles, which a tracker can approach when its errors are well under a
+beamwidth. It is not a proven bound for the nonlinear model: the proven one averages J over
+trajectories before inverting, and bounds the angles, not H.
 """
 
 import numpy as np

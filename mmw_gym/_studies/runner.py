@@ -79,6 +79,7 @@ class Runner:
                     yield job.point, failure
                 else:
                     waiting.append(job)
+            self._store.mkdir(parents=True, exist_ok=True)  # if it cannot be, fail before the work
             for file in foreign:
                 file.unlink()
             done = sum(map(len, finished.values()))

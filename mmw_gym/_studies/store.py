@@ -93,7 +93,7 @@ def _differences(record: Record, job: Job) -> list[str]:
         _CHANGES.get(name)
         or f"{name} is {as_text(there.get(name, 'not given'))} "
         f"where this run has {as_text(here.get(name, 'the default'))}"
-        for name in there | here
+        for name in sorted(there | here, key=lambda name: name in _CHANGES)  # the plainest first
         if there.get(name, ...) != here.get(name, ...)
     ]
     return differences or ["the file has been renamed"]

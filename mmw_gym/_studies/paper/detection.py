@@ -84,7 +84,7 @@ def _write_run(files: list[Path], curves: Curves, reports: Reports) -> None:
         for axes, score, run in zip(panels, scores, runs, strict=True):
             handles = _draw_run(axes, run)
             found, false = score["detection_rate"], score["false_alarm_rate"]
-            title = f"{score['curve']}, first run. Over {score['episodes']:,}: "
+            title = f"{score['curve']}, first run. Over {score['episodes']:,} runs: "
             axes.set_title(
                 f"{title}{found:.1%} of events detected in their slot, {false:.1%} false alarms",
                 fontsize="medium",

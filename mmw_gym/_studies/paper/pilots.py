@@ -12,7 +12,7 @@ ENV = "MmwTrack-v0"
 EPISODES = 50
 BUDGETS = (12, 16, 22, 32, 64, 128)
 SWEEP_BEAMS = (8, 12, 16, 24)
-_DRAWN = ("nmse_db", "rate")
+_DRAWN = ("nmse_db", "rate_ratio")
 
 
 def _curves(episodes: int) -> Curves:
@@ -27,7 +27,7 @@ def _curves(episodes: int) -> Curves:
 
 def _write(files: list[Path], curves: Curves, reports: Reports) -> None:
     picture, table = files
-    metrics = ["pilots_per_slot", *_DRAWN, "rate_ratio"]
+    metrics = ["pilots_per_slot", *_DRAWN, "rate"]
     lines = {
         name: [row(name, reports[point], _place(point), metrics) for point in points]
         for name, points in curves.items()

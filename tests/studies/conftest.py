@@ -1,0 +1,111 @@
+import csv
+import sys
+
+import numpy as np
+import pytest
+
+from mmw_gym import Trace
+from mmw_gym._cli import main
+from mmw_gym._evaluation import evaluate, metrics
+
+MINE = """
+import os
+import signal
+from dataclasses import dataclass
+
+import numpy as np
+from my_constants import STEP
+
+from mmw_gym import Pattern, Window
+
+
+@dataclass
+class Walker:
+    '''Its beam walks on from episode to episode, so its score depends on which ones it met.'''
+
+    beam: int = 0
+    note: str = ""
+
+    def reset(self, radio, rng):
+        self.radio, self.slot = radio, 0
+
+    def act(self, observation):
+        self.beam, self.slot = self.beam + STEP, self.slot + 1
+        if self.slot == 8 and os.environ.get("DIE_AT_SNR") == f"{self.radio.snr_db:g}":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return self.radio.transmit(self.beam, 0, [Window(Pattern.PAIR)])
+
+
+class Agent(Walker):
+    def __init__(self):
+        self.weights = np.load("weights.npy")
+        self.beam = int(self.weights.sum())
+
+
+class Fussy(Walker):
+    def reset(self, radio, rng):
+        if radio.n_tx != 16:
+            raise ValueError(f"n_tx={radio.n_tx} | I need <b>16</b>")
+        super().reset(radio, rng)
+
+
+class Brittle(Walker):
+    def act(self, observation):
+        return {}["late"] if self.slot == 8 else super().act(observation)
+
+
+class Plain(Walker):
+    def __init__(self, **options):
+        self.choose = lambda: options
+"""
+
+
+@pytest.fixture(autouse=True)
+def workspace(tmp_path, monkeypatch):
+    """A user's folder with policies, weights and a trace. Batches and bootstraps are small."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(metrics, "RESAMPLES", 40)
+    monkeypatch.setattr(evaluate, "SLOTS_A_BATCH", 20)
+    (tmp_path / "mine.py").write_text(MINE)
+    (tmp_path / "my_constants.py").write_text("STEP = 3\n")
+    np.save("weights.npy", np.arange(5000.0))
+    _save_trace("walk.npz")
+    yield tmp_path
+    for name in ("mine", "my_constants"):
+        sys.modules.pop(name, None)
+
+
+def _save_trace(path, seed=0):
+    angles = np.random.default_rng(seed).uniform(1, 2, (2, 40, 2))
+    Trace(np.ones((40, 2)), *angles, np.zeros(40)).save(path)
+
+
+@pytest.fixture
+def save_trace():
+    return _save_trace
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command on one core, check its exit status, and return what it printed."""
+
+    def run(command, *words, status=0):
+        argv = [*command.split(), *words]
+        if not {"--jobs", "--scheduler"} & set(argv):
+            argv += ["--jobs", "1"]
+        got, printed = main(argv), capsys.readouterr()
+        assert got == status, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def read_csv():
+    def read(path):
+        with path.open(encoding="utf-8", newline="") as file:
+            return list(csv.DictReader(file))
+
+    return read

@@ -1,0 +1,100 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import mmw_gym
+from mmw_gym._cli.options import parse_value
+from mmw_gym._studies.arguments import parse_policy
+from mmw_gym._studies.point import PolicySpec
+from mmw_gym.policies import make_policy
+
+TABLE = Path("results/sweep/sweep.csv")
+SMALL = ("--episodes", "3", "--n-slots", "10")
+
+
+def test_each_row_has_the_numbers_of_evaluate(cli, read_csv):
+    cli("sweep local,corners=true sweep --grid step=1,2 sweep-beams=8,[16,8] --snr-db 25", *SMALL)
+    rows = read_csv(TABLE)
+    assert sorted((row["policy"], row["step"], row["sweep_beams"]) for row in rows) == [
+        *(("local,corners=true", step, beams) for step in "12" for beams in ("8", "[16,8]")),
+        *(("sweep", "", beams) for beams in ("8", "[16,8]")),
+    ]
+    for row in rows:
+        options = {"corners": True, "step": int(row["step"])} if row["step"] else {}
+        policy = make_policy(row["policy"].partition(",")[0], **options)
+        beams = 8 if row["sweep_beams"] == "8" else (16, 8)
+        report = mmw_gym.evaluate(policy, episodes=3, n_slots=10, snr_db=25, sweep_beams=beams)
+        scores = report.to_dict()
+        assert float(row["nmse_db"]) == scores["nmse_db"]
+        assert [float(row["rate_low"]), float(row["rate_high"])] == scores["rate_ci"]
+    assert TABLE.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_scenarios_and_text_can_be_swept_and_text_stays_text(cli, read_csv):
+    notes = r"note==1+1,$\nonsense{$"
+    envs = "env=MmwTrack-v0,MmwTrackFast-v0"
+    cli(f"sweep mine:Walker --grid {notes} {envs} --metric rate nmse_db", *SMALL)
+    rows = read_csv(TABLE)
+    assert [(row["env"], row["note"]) for row in rows] == [
+        (env, note) for env in ("MmwTrack-v0", "MmwTrackFast-v0") for note in ("'=1+1", notes[10:])
+    ]
+    assert rows[0]["rate"] == rows[1]["rate"] != rows[2]["rate"]
+    assert rows[0]["nmse_db"] == ""
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("ekf --grid snr=1,2", "did you mean 'snr_db'"),
+        ("ekf --grid step=1,2", "unknown setting or option 'step'"),
+        ("ekf --grid snr_db", "write NAME=V1,V2"),
+        ("ekf --grid snr_db=1,,2", "write NAME=V1,V2"),
+        ("ekf --grid snr_db=1,loud", "give a number"),
+        ("ekf --grid snr_db=1,nan", "snr_db=nan"),
+        ("ekf --grid snr_db=1,1.0", "a value twice"),
+        ("ekf --grid snr_db=1 snr_db=2", "on the grid twice"),
+        ("ekf --grid snr_db=1,2 --snr-db 3", "both on the grid"),
+        ("ekf --grid sweep_beams=16,32", "raise slot_symbols"),
+        ("ekf --grid env=MmwTrack-v9", "unknown env"),
+        ("local,step=1 --grid step=1,2", "both on the grid"),
+        ("ekf,detcet=false --grid snr_db=1", "did you mean 'detect'"),
+        ("ekf,detect=maybe --grid snr_db=1", "true or false"),
+        ("ekf,local --grid snr_db=1", "a space between policies"),
+        ("ekf ekf --grid snr_db=1", "in the list twice"),
+        ("ekf --grid snr_db=1 --metric rat", "unknown metric"),
+        ("ekf --grid snr_db=1 --episodes 0", "episodes=0"),
+        ("ekf --grid snr_db=1 --jobs 0", "jobs=0"),
+        ("ekf --grid snr_db=1 --out mine.py", "not a writable folder"),
+        ("ekf --grid snr_db={0} n_tx={0} n_rx={0} n_paths={0}", "6,250,000 points, over the limit"),
+    ],
+)
+def test_bad_input_gets_one_line_and_writes_nothing(cli, words, message):
+    words = words.format(",".join(map(str, range(1, 51))))
+    (line,) = cli(f"sweep {words}", status=2).err.splitlines()
+    assert message in line
+    assert not Path("results").exists()
+
+
+numbers = st.integers(-9, 9) | st.floats(allow_nan=False, allow_infinity=False)
+
+
+@settings(derandomize=True, suppress_health_check=list(HealthCheck))
+@given(
+    st.dictionaries(
+        st.sampled_from(["a", "pair", "drift_deg"]),
+        st.none() | st.booleans() | numbers | st.lists(st.lists(numbers)) | st.just("fair"),
+    )
+)
+def test_a_policy_is_read_back_from_its_label(options):
+    spec = PolicySpec("mine:Plain", options)
+    assert parse_policy(str(spec), parse_value) == spec
+
+
+def test_an_option_may_hold_commas_and_be_longer_than_a_file_name():
+    matrix = np.eye(8).tolist()
+    text = f"ekf,assumed-transition={matrix},detect=False"
+    expected = {"assumed_transition": matrix, "detect": False}
+    assert parse_policy(text, parse_value) == ("ekf", expected)
