@@ -29,6 +29,14 @@ def inlined(function: F) -> F:
     return kernel(function, forceinline=True)
 
 
+def spliced(function: F) -> F:
+    """A kernel that mostly calls others, and is compiled as part of its caller.
+
+    Numba optimises a kernel's callees again with it, so each layer saved shortens the first run.
+    """
+    return kernel(function, inline="always")
+
+
 class _CompileNotice(event.Listener):
     """Explains the pause of a first run, once a process."""
 

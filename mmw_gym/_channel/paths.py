@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmw_gym import _checks
 from mmw_gym._jit import inlined, kernel
+
+MAX_ANTENNAS = 256
 
 
 class Paths(NamedTuple):
@@ -22,6 +25,8 @@ class Paths(NamedTuple):
 
     def channel(self, n_tx: int, n_rx: int) -> np.ndarray:
         """H, complex `[n_rx, n_tx]`."""
+        n_tx = _checks.integer("n_tx", n_tx, 1, MAX_ANTENNAS)
+        n_rx = _checks.integer("n_rx", n_rx, 1, MAX_ANTENNAS)
         return channel_matrix(*self._checked(), n_tx, n_rx)
 
     def _checked(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mmw_gym import _checks
-from mmw_gym._channel.paths import Paths
+from mmw_gym._channel.paths import MAX_ANTENNAS, Paths
 
-MAX_ANTENNAS = 256
 MAX_CELLS = 50_000_000
 """Slots times paths, in a trace or in all the links of an env."""
 

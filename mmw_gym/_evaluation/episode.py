@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmw_gym._channel.paths import Paths
+from mmw_gym._channel.paths import Paths, channel_matrix
 from mmw_gym._envs.settings import Settings
 from mmw_gym._envs.single import MmwTrackEnv
 from mmw_gym._evaluation.metrics import TOTALS, count_detections
@@ -74,7 +74,7 @@ def _score(env: MmwTrackEnv, policy: Policy, seed: int, record: Any) -> None:
 
 def _as_matrix(estimate: Any, n_tx: int, n_rx: int) -> np.ndarray:
     if isinstance(estimate, Paths):
-        return estimate.channel(n_tx, n_rx)
+        return channel_matrix(*estimate._checked(), n_tx, n_rx)
     if estimate is None:
         return np.zeros((n_rx, n_tx), complex)
     if np.shape(estimate) != (n_rx, n_tx):

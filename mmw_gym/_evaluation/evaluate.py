@@ -45,7 +45,8 @@ def evaluate(
         settings: Fields of `Settings` that override those of `env`.
     """
     seeds = episode_seeds(seed, episodes)
-    jobs = _checks.integer("jobs", jobs, -1 if jobs == -1 else 1, 1024)
+    if _checks.integer("jobs", jobs, -1, 1024) == 0:
+        raise ValueError("jobs=0: give a number of processes, or -1 for one a core")
     resolved = scenario_settings(env, settings)
     named = isinstance(policy, str | os.PathLike)
     agent = (
@@ -60,7 +61,7 @@ def evaluate(
             totals.append(part)
             bar.update(len(part))
     return Report(
-        str(policy) if named else name, options, env, resolved, seed, np.concatenate(totals)
+        str(policy) if named else name, options, env, resolved, int(seed), np.concatenate(totals)
     )
 
 

@@ -58,7 +58,10 @@ class Report:
         }
 
     def compare(self, baseline: "Report") -> dict[str, Any]:
-        """Each metric minus that of `baseline`, with a paired `…_ci`."""
+        """Each metric minus that of `baseline`, with a paired `…_ci`.
+
+        The two may differ in their policy, their settings or both, but not in their seeds.
+        """
         if (self.seed, self.episodes) != (baseline.seed, baseline.episodes):
             raise ValueError(
                 f"{self.episodes} episodes of seed {self.seed} cannot be paired with "

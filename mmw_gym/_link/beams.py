@@ -17,7 +17,13 @@ from mmw_gym._link.layout import (
     WINDOW_SIZE,
     End,
     Hardware,
+    Packed,
 )
+
+
+@inlined
+def unpack(packed: Packed) -> Hardware:
+    return Hardware(End(*packed[0]), End(*packed[1]), packed[2], packed[3], packed[4], packed[5])
 
 
 @inlined
@@ -103,7 +109,7 @@ def best_pair(
             at_tx[path, tx] = gain[path] * at_tx[path, tx].conjugate()
             bound[tx] += np.sqrt(power(at_tx[path, tx]))
     best_tx, best_rx, best = 0, 0, 0.0
-    first = np.argmax(bound)
+    first = int(np.argmax(bound))
     for step in range(len(bound)):
         tx = wrap(first + step, len(bound))
         if bound[tx] ** 2 <= best:
@@ -115,3 +121,10 @@ def best_pair(
             if power(value) > best:
                 best_tx, best_rx, best = tx, rx, power(value)
     return best_tx, best_rx, best
+
+
+@kernel
+def best_pair_by_angle(
+    packed: Packed, gain: np.ndarray, aod: np.ndarray, aoa: np.ndarray
+) -> tuple[int, int]:
+    return best_pair(unpack(packed), gain, np.cos(aod), np.cos(aoa))[:2]

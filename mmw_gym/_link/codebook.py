@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 DIRECTIONS_PER_BEAMWIDTH = 4
+_PATTERN_POINTS = 32  # to a beamwidth: enough that no null hides between two
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,8 @@ class Codebook:
 
     def direction(self, cosine: ArrayLike) -> np.ndarray:
         """The direction nearest to each cosine."""
+        if not np.isfinite(cosine).all():
+            raise ValueError(f"cosine={cosine!r}: give finite numbers")
         steps = np.rint((np.asarray(cosine) + 1) * self.n_directions / 2)
         return steps.astype(np.int64) % self.n_directions
 
@@ -55,31 +58,33 @@ def make_codebook(n_antennas: int, sweep_beams: int, phase_bits: int | None) -> 
     if phase_bits is not None:
         step = 2 * np.pi / 2**phase_bits
         phases = step * np.floor(phases / step + 0.5 + 1e-9)  # ties go one way on every machine
-    arrays = (
+    book = Codebook(
         cosines,
         np.exp(1j * phases) / np.sqrt(n_antennas),
         half_bin * (2 * np.arange(sweep_beams) + 1),
         np.rint(widths * n_directions / (2 * n_antennas)).astype(np.int64),
     )
-    for array in arrays:
+    for array in vars(book).values():
         array.flags.writeable = False
-    return Codebook(*arrays)
+    return book
 
 
 def _widening(n_antennas: int, width: int) -> np.ndarray:
-    """The phase taper that gives the best worst-case gain over `width` beamwidths.
+    """The phase taper with the best harmonic mean of its gain over `width` beamwidths.
 
     It is a chirp. A symmetric one has a null opposite its centre, so the beam that must cover
     every direction may also take a cubic term.
     """
     if width == 1:
         return np.zeros(n_antennas)
-    skews = np.linspace(0, 2, 21) if width >= n_antennas else [0.0]
+    skews = np.linspace(0, 2, 11) if width >= n_antennas else [0.0]
     width = min(width, n_antennas)
     position = (np.arange(n_antennas) - (n_antennas - 1) / 2) / n_antennas
     shapes = [position**2 + skew * position**3 for skew in skews]
     tapers = np.concatenate([np.outer(np.linspace(0.5, 2.5, 41), shape) for shape in shapes])
     tapers *= np.pi * width
-    sector = np.exp(2j * np.pi * np.outer(position, np.linspace(-0.5, 0.5, 8 * width + 1) * width))
-    worst = np.abs(np.exp(1j * tapers) @ sector).min(axis=1)
-    return tapers[np.argmax(worst.round(9))]
+    reach = _PATTERN_POINTS * width // 2
+    sector = np.arange(-reach, reach + 1)
+    patterns = (np.fft.fft(np.exp(1j * taper), _PATTERN_POINTS * n_antennas) for taper in tapers)
+    gains = (np.abs(pattern[sector]) ** 2 for pattern in patterns)
+    return tapers[np.argmin([np.log(np.mean(1 / (gain + 1e-9))).round(9) for gain in gains])]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mmw_gym._jit import inlined, kernel
+from mmw_gym._link.beams import unpack
 from mmw_gym._link.layout import (
     AOA,
     AOD,
@@ -25,6 +26,7 @@ from mmw_gym._link.layout import (
     TX_LEVEL,
     WINDOW_SIZE,
     Hardware,
+    Packed,
 )
 
 
@@ -56,8 +58,9 @@ def read_symbols_left(hardware: Hardware, observation: np.ndarray) -> int:
 
 
 @kernel
-def read_pilots(hardware: Hardware, observation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def read_pilots(packed: Packed, observation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The values, and the probes as `[(tx beam, rx beam, repeats), pair]`."""
+    hardware = unpack(packed)
     count = _whole(observation[COUNT], hardware.max_pairs)
     values, probes = np.empty(count, np.complex128), np.empty((3, count), np.int64)
     for pair in range(count):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mmw_gym import _checks
-from mmw_gym._channel.trace import MAX_ANTENNAS
+from mmw_gym._channel.paths import MAX_ANTENNAS
 from mmw_gym._link.layout import FEEDBACK_SYMBOLS
 
 ACQUISITIONS = ("sweep", "ideal", "noisy")

@@ -1,7 +1,7 @@
 """Where each number sits in an action and in an observation."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,3 +70,7 @@ class Hardware(NamedTuple):
     pilot_scale: float
     slot_symbols: int
     max_pairs: int
+
+
+Packed = tuple[Any, ...]
+"""`Hardware` as plain tuples, which Numba takes from Python in a quarter of the time."""

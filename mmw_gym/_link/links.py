@@ -9,7 +9,7 @@ from mmw_gym._link import layout, rounds
 from mmw_gym._link.radio import Radio
 from mmw_gym._link.rounds import LEFT, N_SLOTS, NOISE_USED, SLOT, State
 
-NOISE_POOL = 2048
+NOISE_POOL = 4096
 """Normals drawn ahead for each link, beyond one round's need, to spread the cost of the call."""
 MAX_NOISE_CELLS = 200_000_000
 
@@ -94,7 +94,7 @@ class Links:
         """Play one round on `links`. An invalid action raises, and changes no link."""
         radio = self.radio
         status = rounds.play(
-            radio._hardware, self.state, radio._action_sizes, actions, links, observations, rewards
+            radio._packed, self.state[:], radio._action_sizes, actions, links, observations, rewards
         )
         if status == rounds.NOISE_LOW:
             self._refill_noise()

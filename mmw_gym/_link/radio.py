@@ -13,7 +13,7 @@ from mmw_gym._channel.paths import Paths
 from mmw_gym._link import beams, coding, layout
 from mmw_gym._link.codebook import Codebook, make_codebook
 from mmw_gym._link.config import LinkConfig
-from mmw_gym._link.layout import ACTION_HEAD, WINDOW_SIZE, End, Hardware, Pattern
+from mmw_gym._link.layout import ACTION_HEAD, WINDOW_SIZE, End, Hardware, Packed, Pattern
 from mmw_gym._link.messages import Action, Pilots, Round, Window
 
 
@@ -51,7 +51,7 @@ class Radio(LinkConfig):
     def read(self, observation: np.ndarray) -> Round:
         """Decode an observation."""
         observation = self._observation(observation)
-        values, probes = coding.read_pilots(self._hardware, observation)
+        values, probes = coding.read_pilots(self._packed, observation)
         _, share_left, new_slot, acquired = observation[: layout.OBSERVATION_HEAD].tolist()
         paths = None
         if acquired and self.acquisition != "sweep":
@@ -76,8 +76,7 @@ class Radio(LinkConfig):
 
     def best_pair(self, paths: Paths) -> tuple[int, int]:
         """The directions (tx, rx) whose narrow beams get the most power out of `paths`."""
-        gain, aod, aoa = paths._checked()
-        return beams.best_pair(self._hardware, gain, np.cos(aod), np.cos(aoa))[:2]
+        return beams.best_pair_by_angle(self._packed, *paths._checked())
 
     def _action(self, fields: list[int], windows: Sequence[Window]) -> np.ndarray:
         if len(windows) > self.max_windows:
@@ -128,6 +127,11 @@ class Radio(LinkConfig):
             slot_symbols=self.slot_symbols,
             max_pairs=max(sweep, self.max_windows * layout.LARGEST_WINDOW),
         )
+
+    @cached_property
+    def _packed(self) -> Packed:
+        tx, rx, *rest = self._hardware
+        return tuple(tx), tuple(rx), *rest
 
     @cached_property
     def _action_sizes(self) -> np.ndarray:

@@ -1,14 +1,21 @@
 """Kernels that play one sounding round on each of many links: the physics and the budget."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmw_gym._channel.paths import steer
 from mmw_gym._jit import inlined, kernel
 from mmw_gym._link import layout
-from mmw_gym._link.beams import expand, expand_sweep, inner, power
-from mmw_gym._link.layout import FEEDBACK_SYMBOLS, PILOT_BOUND, REACQUIRE, TRANSMIT, Hardware
+from mmw_gym._link.beams import expand, expand_sweep, inner, power, unpack
+from mmw_gym._link.layout import (
+    FEEDBACK_SYMBOLS,
+    PILOT_BOUND,
+    REACQUIRE,
+    TRANSMIT,
+    Hardware,
+    Packed,
+)
 
 # The columns of `State.counters`. The last four describe the latest round.
 SLOT, N_SLOTS, LEFT, NOISE_USED, PILOTS, DATA_SYMBOLS, SLOT_ENDED, ALARM, N_COUNTERS = range(9)
@@ -41,8 +48,8 @@ class State(NamedTuple):
 
 @kernel
 def play(
-    hardware: Hardware,
-    state: State,
+    packed: Packed,
+    plain_state: tuple[Any, ...],
     action_sizes: np.ndarray,
     actions: np.ndarray,
     links: np.ndarray,
@@ -56,10 +63,11 @@ def play(
     for link in links:
         invalid = False
         for i in range(len(action_sizes)):
-            invalid |= np.uint64(actions[link, i]) >= np.uint64(action_sizes[i])
+            invalid |= (actions[link, i] < 0) | (actions[link, i] >= action_sizes[i])
         if invalid:
             return link
 
+    hardware, state = unpack(packed), State(*plain_state)
     counters, status = state.counters, FINE
     probes = np.empty((3, hardware.max_pairs), np.int64)
     values = np.empty(hardware.max_pairs, np.complex128)

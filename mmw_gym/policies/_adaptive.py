@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmw_gym._channel.paths import Paths
-from mmw_gym._jit import kernel
+from mmw_gym._jit import kernel, spliced
 from mmw_gym._link import layout
-from mmw_gym._link.beams import best_pair
+from mmw_gym._link.beams import best_pair, unpack
 from mmw_gym._link.coding import put_window, read_paths, read_pilots, read_symbols_left
 from mmw_gym._link.config import option
-from mmw_gym._link.layout import Hardware
+from mmw_gym._link.layout import Hardware, Packed
 from mmw_gym._link.radio import Radio
 from mmw_gym.tracking._adaptive import (
     NORMAL_EFFORT,
@@ -46,7 +46,7 @@ class AdaptiveSweepPolicy:
         radio = self._radio
         action = np.zeros(len(radio._action_sizes), np.int64)
         observation = radio._observation(observation)
-        _act(radio._hardware, self._beliefs, self._values, self._probes, observation, action)
+        _act(radio._packed, self._beliefs, self._values, self._probes, observation, action)
         return action
 
     def estimate(self) -> Paths:
@@ -75,18 +75,19 @@ class AdaptivePolicy(AdaptiveSweepPolicy):
 
 @kernel
 def _act(
-    hardware: Hardware,
+    packed: Packed,
     beliefs: np.ndarray,
     values: np.ndarray,
     probes: np.ndarray,
     observation: np.ndarray,
     action: np.ndarray,
 ) -> None:
+    hardware = unpack(packed)
     if not listen(hardware, beliefs[0], (values[0], probes[0]), observation, action):
         transmit(hardware, beliefs[0], NORMAL_EFFORT, action)
 
 
-@kernel
+@spliced
 def listen(
     hardware: Hardware,
     b: Belief,
@@ -106,7 +107,7 @@ def listen(
     return probing
 
 
-@kernel
+@spliced
 def transmit(
     hardware: Hardware, b: Belief, effort: tuple[float, float, float], action: np.ndarray
 ) -> None:

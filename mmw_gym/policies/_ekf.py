@@ -42,7 +42,7 @@ class EkfPolicy:
         if observation[layout.ACQUIRED] or self._stale:
             self._acquire(observation)
         else:
-            values, probes = coding.read_pilots(radio._hardware, observation)
+            values, probes = coding.read_pilots(radio._packed, observation)
             changed = tracker._update(values, probes)
             self.statistic, self.threshold = tracker.statistic, tracker.threshold
             if changed and self.detect:

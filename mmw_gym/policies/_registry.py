@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mmw_gym import _checks
 from mmw_gym.policies._protocol import Policy
@@ -65,7 +65,7 @@ def describe(policy: Policy) -> tuple[str, dict[str, Any]]:
     """A policy's name, and the options that a dataclass declares."""
     path = f"{type(policy).__module__}:{type(policy).__qualname__}"
     name = next((name for name, home in BUILT_IN.items() if home == path), path)
-    declared = fields(policy) if is_dataclass(policy) else ()
+    declared = fields(cast(Any, policy)) if is_dataclass(type(policy)) else ()
     return name, {field.name: getattr(policy, field.name) for field in declared if field.init}
 
 

@@ -44,9 +44,9 @@ class LocalPolicy(_StrongestPair):
     step: int = option(1, "distance from the serving pair to its neighbours, in directions")
     corners: bool = option(False, "sound the four diagonal neighbours too: 9 pairs, not 5")
     repeats: int = option(1, "pilots on each pair")
-    drop_db: float = option(6.0, "sweep when the power is this far below its recent peak")
+    drop_db: float = option(3.0, "sweep when the power is this far below its recent peak")
     floor_db: float = option(8.0, "sweep when the SNR is below this")
-    refresh_slots: int = option(40, "sweep at least this often, to find a better path")
+    refresh_slots: int = option(60, "sweep at least this often, to find a better path")
 
     def __post_init__(self) -> None:
         _checks.integer("step", self.step, 1, 64)
@@ -60,6 +60,10 @@ class LocalPolicy(_StrongestPair):
         super().reset(radio, rng)
         steps = (0, -self.step, self.step)
         self._offsets = [(t, r) for t in steps for r in steps if self.corners or t * r == 0]
+        if radio.max_windows < len(self._offsets):
+            raise ValueError(
+                f"max_windows={radio.max_windows}: local needs {len(self._offsets)} or more"
+            )
         self._sweep_pairs = len(radio.tx.sweep) * len(radio.rx.sweep)
         self._peak, self._age = 0.0, 0
         self._sweeping = False

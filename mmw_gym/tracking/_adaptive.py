@@ -49,7 +49,7 @@ class AdaptiveTracker:
         pilots: The mean pilots a slot to spend after the first sweep. By default it spends by need.
         false_alarm_rate: The rate a slot at which noise alone makes an event.
         max_paths: The most paths to hold. A stronger newcomer replaces the weakest.
-        confirm: Ask for confirming rounds. Without them, only a full sweep can find a new path.
+        confirm: Ask for confirming rounds. Without them, only narrow beams can find a new path.
     """
 
     def __init__(
@@ -94,7 +94,10 @@ class AdaptiveTracker:
     def events(self) -> tuple[Event, ...]:
         """What changed in the slot of the latest update."""
         b = self._beliefs[0]
-        places = {"disappeared": b["died_at"][: b["deaths"]], "appeared": b["born_at"][: b["births"]]}
+        places = {
+            "disappeared": b["died_at"][: b["deaths"]],
+            "appeared": b["born_at"][: b["births"]],
+        }
         return tuple(
             Event(kind, *np.arccos((cosines + 1) % 2 - 1).tolist())
             for kind in places
@@ -173,6 +176,7 @@ def absorb(
         b.credit -= probes[2, pair] if b.slot else 0
     b.rounds += 1
 
+    # A sweep places a new path well enough. As many wide scan beams do not.
     swept = len(values) >= len(hardware.tx.sweep) * len(hardware.rx.sweep)
     swept = swept and (b.slot == 0 or not b.confirm_rounds or b.rounds > 1)
     paths, deaths = b.n, b.deaths
@@ -181,11 +185,11 @@ def absorb(
     loudest = (slot_probes[0, pair], slot_probes[1, pair]) if pair >= 0 else (-1, -1)
     pilots = plan_confirmation(hardware, b, candidate, loudest, deaths, windows)
     affordable = not b.budget or b.credit - pilots > -4 * b.budget - 32
-    if pilots and affordable and b.rounds <= b.confirm_rounds:
-        if 2 * (pilots + FEEDBACK_SYMBOLS) <= symbols_left:
-            return True
+    fits = 2 * (pilots + FEEDBACK_SYMBOLS) <= symbols_left
+    if pilots and affordable and fits and b.rounds <= b.confirm_rounds:
+        return True
     if b.suspect[0] >= 0 and b.n <= paths and not b.births:
-        b.wariness *= 1.05
+        b.wariness *= b.doubt_backoff
     for i in range(len(windows)):
         windows[i] = 0
     return False

@@ -23,11 +23,13 @@ DESIGN: dict[str, float] = {
     "learning": 1,  # learn the process noises
     "turning": 1,  # give each path a rate of turn
     "confirm_rounds": 4,  # extra rounds in a slot, at most
-    "price": 1e-3,  # the NMSE that a pilot must save, in a slot of 1024 symbols
-    "scan_snr": 6.0,  # widen scan beams until a typical new path has this SNR on them
+    "price": 1.5e-3,  # the NMSE that a pilot must save, in a slot of 1024 symbols
+    "scan_snr": 10.0,  # widen scan beams until a typical new path has this SNR on them
     "missing_hazard": 0.04,  # the chance a slot that a missing path comes back
-    "idle_hazard": 0.001,  # the chance of a new path while none is missing
-    "x0": 0.1, "x1": 2.5, "x2": 0.1, "x3": 6.0,
+    "idle_hazard": 0.002,  # the chance of a new path while none is missing
+    "doubt_margin": 0.5,  # look closer at a residual above log(pairs) plus this
+    "doubt_by_stakes": 0.5,  # lower that level while the paths in hand are weak
+    "doubt_backoff": 1.05,  # raise it by this factor when a closer look finds nothing
 }
 """The design's constants. They sit in the record so that the ablation can vary them."""
 
@@ -38,6 +40,7 @@ BELIEF = np.dtype(
         ("budget", "f8"),  # mean pilots a slot; 0 means by need
         ("sweeps", "?"),  # sound the full sweep instead of planning
         ("max_paths", "i8"),
+        ("new_power", "f8"),  # the typical |α|²/σ² of a new path: the radio's SNR
         ("birth_threshold", "f8"),
         ("death_threshold", "f8"),
         # The paths before and after this slot's pilots
@@ -51,7 +54,6 @@ BELIEF = np.dtype(
         ("noise", "f8", N_NOISES),
         ("noise_weight", "f8", N_NOISES),
         ("most_paths", "i8"),
-        ("new_power", "f8"),  # the typical |α|²/σ² of a new path
         ("wariness", "f8"),  # raises the level of doubt while confirming rounds find nothing
         # This slot
         ("slot", "i8"),

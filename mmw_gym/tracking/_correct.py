@@ -6,7 +6,7 @@ what an earlier one suggested.
 
 import numpy as np
 
-from mmw_gym._jit import inlined, kernel
+from mmw_gym._jit import inlined, kernel, spliced
 from mmw_gym._link.beams import power
 from mmw_gym._link.layout import Hardware
 from mmw_gym.tracking import _spd
@@ -24,6 +24,7 @@ from mmw_gym.tracking._belief import (
     remove,
     separation,
     strongest_path,
+    total_power,
 )
 from mmw_gym.tracking._fit import (
     AMPLITUDE,
@@ -54,16 +55,20 @@ SEARCH_STEP = 0.35
 SAME_PATH_BEAMWIDTHS = 1.5
 RESOLVED = 0.7
 """The coverage from which a candidate's place is trusted."""
+STRAINED = 8.0
+"""The prior cost of a path's fit from which the others are fitted again without it."""
+COHERENT = 0.9
+"""A path whose predicted phase is this sure, as E[cos error], needs no search."""
 FAINTEST = 10**-2.5
 """No path is taken on that has less than this share of the strongest one's power."""
 
 
-@kernel
+@spliced
 def correct(hardware: Hardware, b: Belief, s: Sounding, swept: bool) -> tuple[Candidate, int]:
     """Update the belief. Returns a suspected new path and its loudest pair, or −1 for none."""
-    best = _fit_from_prior(hardware, b, s)
     b.statistic = 0.0
     while True:
+        best = _fit_from_prior(hardware, b, s)
         dead = _test_deaths(hardware, b, s, best)
         if dead < 0:
             break
@@ -71,9 +76,12 @@ def correct(hardware: Hardware, b: Belief, s: Sounding, swept: bool) -> tuple[Ca
             b.died_at[b.deaths, 0], b.died_at[b.deaths, 1] = place_before(b, dead)
             b.deaths += 1
         remove(b, dead)
-        best = _fit_from_prior(hardware, b, s)
 
-    doubt_level = b.wariness * (np.log(len(s.y) + 1) + b.x1)
+    # The weaker the paths in hand, the more a newcomer matters and the less a look costs.
+    in_hand = min(max((total_power(b) + 1) / b.new_power, 0.1), 4.0)
+    doubt_level = b.wariness * (
+        np.log(len(s.y) + 8) + b.doubt_margin + b.doubt_by_stakes * np.log(in_hand)
+    )
     candidate, loudest = Candidate(0.0, 0.0, 0j, 0.0, 0.0), -1
     for _ in range(MAX_PATHS if len(s.y) else 0):
         pair = _loudest(best.residual)
@@ -83,7 +91,8 @@ def correct(hardware: Hardware, b: Belief, s: Sounding, swept: bool) -> tuple[Ca
         if not _is_worth_holding(b, candidate):
             break
         evidence = candidate.energy
-        placed = swept or (b.rounds > 1 and candidate.coverage >= RESOLVED)
+        looked = b.rounds > 1 or not b.confirm_rounds
+        placed = swept or (looked and candidate.coverage >= RESOLVED)
         if placed and evidence >= GRID_LOSS * b.birth_threshold:
             trial, evidence = _try_birth(hardware, b, s, best, candidate)
             if evidence >= b.birth_threshold:
@@ -160,7 +169,7 @@ def _add_signal(
         to[pair] += own[0, pair]
 
 
-@kernel
+@spliced
 def _search(hardware: Hardware, b: Belief, s: Sounding) -> np.ndarray:
     """A start for the fit: each uncertain path at its best nearby place, in the pilots' phase."""
     start = b.prior_mean[: STATE_SIZE * b.n].copy()
@@ -168,7 +177,7 @@ def _search(hardware: Hardware, b: Belief, s: Sounding) -> np.ndarray:
     for path in range(b.n):
         coherence[path] = np.exp(-centre_phase_variance(hardware, b, path) / 2)
         vaguest = min(vaguest, coherence[path])
-    if vaguest > 0.9 or not b.search_sigmas:
+    if vaguest > COHERENT or not b.search_sigmas:
         return start
     residual = s.y.copy()
     for path in range(b.n):
@@ -176,7 +185,7 @@ def _search(hardware: Hardware, b: Belief, s: Sounding) -> np.ndarray:
     for _ in range(b.n):
         path = -1  # the strongest of those left, so that it does not mislead the weaker
         for other in range(b.n):
-            if coherence[other] <= 0.9 and (
+            if coherence[other] <= COHERENT and (
                 path < 0 or b.history[other, POWER] > b.history[path, POWER]
             ):
                 path = other
@@ -196,12 +205,13 @@ def _search_line(b: Belief, entry: int, beamwidth: float) -> np.ndarray:
     return line(b.prior_mean[entry] - reach * step, step, 2 * reach + 1)
 
 
-@kernel
+@spliced
 def _search_path(
     hardware: Hardware, b: Belief, s: Sounding, residual: np.ndarray, path: int, start: np.ndarray
 ) -> None:
     """Maximise the posterior over a grid of places, with the amplitude's prior and a free phase."""
-    tx, rx, size = STATE_SIZE * path + COS_TX, STATE_SIZE * path + COS_RX, STATE_SIZE * path + AMPLITUDE
+    at = STATE_SIZE * path
+    tx, rx, size, phase = at + COS_TX, at + COS_RX, at + AMPLITUDE, at + PHASE
     width_tx, width_rx = beamwidths(hardware)
     cos_tx, cos_rx = _search_line(b, tx, width_tx), _search_line(b, rx, width_rx)
     match, coverage = matched_filter(hardware, s, residual, cos_tx, cos_rx)
@@ -218,11 +228,10 @@ def _search_path(
                 best, z = score, match[i, j]
                 start[tx], start[rx], start[size] = cos_tx[i], cos_rx[j], a
     if power(z) > 0:
-        phase = STATE_SIZE * path + PHASE
         start[phase] += wrapped(np.angle(z) - start[phase], 2 * np.pi)
 
 
-@kernel
+@spliced
 def _test_deaths(hardware: Hardware, b: Belief, s: Sounding, best: Fit) -> int:
     """Weigh each path's absence against its presence. Returns the path to remove, or −1."""
     dead, worst = -1, b.death_threshold
@@ -236,9 +245,9 @@ def _test_deaths(hardware: Hardware, b: Belief, s: Sounding, best: Fit) -> int:
         for entry in range(MEASURED):
             i = STATE_SIZE * path + entry
             misfit = (best.state[i] - b.prior_mean[i]) ** 2 / (2 * b.prior_cov[i, i])
-            strain += min(misfit, 4.0) if entry == PHASE else misfit
+            strain += min(misfit, STRAINED / 2) if entry == PHASE else misfit  # a phase wraps
         against = strain - explained
-        if strain > 8 and against < b.death_threshold and b.n > 1:  # a neighbour may be covering for it
+        if strain > STRAINED and against < b.death_threshold:  # is a neighbour covering for it?
             against = max(against, best.cost - _cost_without(hardware, b, s, path))
         b.history[path, SLOT_DOUBT] = against
         if seen > 0.5 * amplitude(b, path) ** 2:
@@ -250,7 +259,7 @@ def _test_deaths(hardware: Hardware, b: Belief, s: Sounding, best: Fit) -> int:
     return dead
 
 
-@kernel
+@spliced
 def _cost_without(hardware: Hardware, b: Belief, s: Sounding, path: int) -> float:
     size = STATE_SIZE * (b.n - 1)
     start, mean, cov = np.empty(size), np.empty(size), np.empty((size, size))
@@ -279,7 +288,7 @@ def _is_worth_holding(b: Belief, candidate: Candidate) -> bool:
     return b.n == 0 or power(candidate.gain) > FAINTEST * amplitude(b, strongest_path(b)) ** 2
 
 
-@kernel
+@spliced
 def _try_birth(
     hardware: Hardware, b: Belief, s: Sounding, best: Fit, candidate: Candidate
 ) -> tuple[Fit, float]:
@@ -297,9 +306,7 @@ def _try_birth(
         variance[entry] = 1 / information[at + entry, at + entry]
     if full:
         remove(b, _weakest_path(b))
-    append(b, trial.state[at:], variance, evidence)
-    for entry in range(STATE_SIZE):
-        b.prior_mean[STATE_SIZE * (b.n - 1) + entry] = mean[at + entry] if not full else trial.state[at + entry]
+    append(b, mean[at:], variance, evidence)
     if full:
         trial = _fit_from_prior(hardware, b, s)
     for i in range(len(trial.state)):
@@ -315,9 +322,11 @@ def _record_birth(hardware: Hardware, b: Belief, path: int) -> None:
         where = b.died_at[death, 0], b.died_at[death, 1]
         if separation(hardware, where, place(b, path)) < SAME_PATH_BEAMWIDTHS:
             b.deaths -= 1
-            b.died_at[death, 0], b.died_at[death, 1] = b.died_at[b.deaths, 0], b.died_at[b.deaths, 1]
+            b.died_at[death, 0], b.died_at[death, 1] = (
+                b.died_at[b.deaths, 0],
+                b.died_at[b.deaths, 1],
+            )
             return
-    b.new_power += b.x2 * (amplitude(b, path) ** 2 - b.new_power)
     if b.slot and b.births < MAX_PATHS:
         b.born_at[b.births, 0], b.born_at[b.births, 1] = place(b, path)
         b.births += 1

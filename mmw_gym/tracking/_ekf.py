@@ -8,12 +8,12 @@ from scipy.special import gammainccinv
 
 from mmw_gym import _checks
 from mmw_gym._channel.paths import Paths
-from mmw_gym._jit import kernel
-from mmw_gym._link.beams import power
-from mmw_gym._link.layout import Hardware
+from mmw_gym._jit import inlined, kernel
+from mmw_gym._link.beams import power, unpack
+from mmw_gym._link.layout import Hardware, Packed
 from mmw_gym._link.messages import Pilots
 from mmw_gym._link.radio import Radio
-from mmw_gym.tracking._sounding import Sounding, as_arrays, gram, prepare, scaled, signature
+from mmw_gym.tracking._sounding import Sounding, as_arrays, gram, prepare, scaled, with_slope
 
 
 class Ekf:
@@ -59,6 +59,8 @@ class Ekf:
     def start(self, paths: Paths) -> None:
         """Begin a block at `paths`, with M(0|0) = 0."""
         gain, aod, aoa = paths._checked()
+        if not np.isfinite([gain, aod, aoa]).all():
+            raise ValueError(f"{paths}: give finite gains and angles")
         n = self.n_paths or len(gain)
         if len(gain) > n:
             raise ValueError(
@@ -86,7 +88,7 @@ class Ekf:
 
     def _update(self, values: np.ndarray, probes: np.ndarray) -> bool:
         self.angles, self.covariance, self.statistic = _step(
-            self._radio._hardware,
+            self._radio._packed,
             values,
             probes,
             self._gain,
@@ -107,7 +109,7 @@ def _threshold(pairs: int, false_alarm_rate: float) -> float:
 
 @kernel
 def _step(
-    hardware: Hardware,
+    packed: Packed,
     values: np.ndarray,
     probes: np.ndarray,
     gain: np.ndarray,
@@ -121,50 +123,110 @@ def _step(
     With J = CᵀQ_v⁻¹C, the update is M(n|n) = (I + MJ)⁻¹M and K = M(n|n)CᵀQ_v⁻¹. That is a
     2L×2L solve in place of the paper's inverse, and it allows a singular M.
     """
-    s, n = prepare(hardware, values, probes), len(angles)
-    gain = gain / hardware.noise_std
+    hardware, n = unpack(packed), len(angles)
+    s, gain = prepare(hardware, values, probes), gain / hardware.noise_std
     if n:
         angles = transition @ angles
         covariance = transition @ covariance @ transition.T + drift_cov
-        products = 2 * gram(linearise(hardware, s, gain, angles))  # each real part has variance ½
-        information, score = products[:n, :n].copy(), products[n, :n].copy()
+        if _is_grid(s):
+            left, right = _factors(hardware, s, gain, angles, slopes=True)
+            products = _grid_products(s, left, right)
+        else:
+            products = gram(linearise(hardware, s, gain, angles))
+        # Real and imaginary parts each have the variance ½, hence the factors of 2.
+        information, score = 2 * products[:n, :n], 2 * products[n, :n]
         covariance = np.linalg.solve(np.eye(n) + covariance @ information, covariance)
         covariance = (covariance + covariance.T) / 2
         angles += covariance @ score
-    return angles, covariance, _residual_energy(hardware, s, gain, angles)
+    left, right = _factors(hardware, s, gain, angles, slopes=False)
+    statistic = 0.0
+    for pair in range(len(s.y)):
+        statistic += power(_residual(s, left, right, len(gain), pair))
+    return angles, covariance, statistic
+
+
+@kernel
+def _factors(
+    hardware: Hardware, s: Sounding, gain: np.ndarray, angles: np.ndarray, slopes: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each path's term of g, then each ∂g/∂θ, as left[row, tx beam]·right[row, rx beam]."""
+    n = len(gain)
+    left = np.empty((3 * n if slopes else n, len(s.tx_beams)), np.complex128)
+    right = np.empty((len(left), len(s.rx_beams)), np.complex128)
+    for path in range(n):
+        aod, aoa = angles[path], angles[n + path]
+        at_tx = with_slope(hardware.tx.weights, s.tx_beams, np.cos(aod), slopes)
+        at_rx = with_slope(hardware.rx.weights, s.rx_beams, np.cos(aoa), slopes)
+        by_aod, by_aoa = -np.sin(aod) * gain[path], -np.sin(aoa)
+        for tx in range(len(at_tx)):
+            left[path, tx] = gain[path] * at_tx[tx, 0].conjugate()
+            if slopes:
+                left[n + path, tx] = by_aod * at_tx[tx, 1].conjugate()
+                left[2 * n + path, tx] = left[path, tx]
+        for rx in range(len(at_rx)):
+            right[path, rx] = at_rx[rx, 0]
+            if slopes:
+                right[n + path, rx] = at_rx[rx, 0]
+                right[2 * n + path, rx] = scaled(at_rx[rx, 1], by_aoa)
+    return left, right
+
+
+@inlined
+def _residual(s: Sounding, left: np.ndarray, right: np.ndarray, n: int, pair: int) -> complex:
+    """One entry of y − g(θ)."""
+    signal = 0j
+    for path in range(n):
+        signal += left[path, s.tx_of[pair]] * right[path, s.rx_of[pair]]
+    return s.y[pair] - scaled(signal, s.weight[pair])
 
 
 @kernel
 def linearise(hardware: Hardware, s: Sounding, gain: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """The rows of Cᵀ = ∂g/∂θ, and under them y − g(θ): complex `[2L + 1, pairs]`."""
     n = len(gain)
+    left, right = _factors(hardware, s, gain, angles, slopes=True)
     rows = np.empty((2 * n + 1, len(s.y)), np.complex128)
-    own = np.empty((3, len(s.y)), np.complex128)
     for pair in range(len(s.y)):
-        rows[2 * n, pair] = s.y[pair]
-    for path in range(n):
-        aod, aoa = angles[path], angles[n + path]
-        signature(hardware, s, gain[path], np.cos(aod), np.cos(aoa), own)
-        by_aod, by_aoa = -np.sin(aod), -np.sin(aoa)
-        for pair in range(len(s.y)):
-            rows[2 * n, pair] -= own[0, pair]
-            rows[path, pair] = scaled(own[1, pair], by_aod)
-            rows[n + path, pair] = scaled(own[2, pair], by_aoa)
+        for row in range(2 * n):
+            slope = left[n + row, s.tx_of[pair]] * right[n + row, s.rx_of[pair]]
+            rows[row, pair] = scaled(slope, s.weight[pair])
+        rows[2 * n, pair] = _residual(s, left, right, n, pair)
     return rows
 
 
+@inlined
+def _is_grid(s: Sounding) -> bool:
+    """Whether the pilots are Y = WᴴHF in the paper's order, each sent once."""
+    if len(s.y) != len(s.tx_beams) * len(s.rx_beams):
+        return False
+    regular, pair = True, 0
+    for tx in range(len(s.tx_beams)):
+        for rx in range(len(s.rx_beams)):
+            regular &= (s.tx_of[pair] == tx) & (s.rx_of[pair] == rx) & (s.weight[pair] == 1)
+            pair += 1
+    return regular
+
+
+@inlined
+def _dot(one: np.ndarray, i: int, other: np.ndarray, j: int) -> complex:
+    total = 0j
+    for k in range(one.shape[1]):
+        total += one[i, k].conjugate() * other[j, k]
+    return total
+
+
 @kernel
-def _residual_energy(
-    hardware: Hardware, s: Sounding, gain: np.ndarray, angles: np.ndarray
-) -> float:
-    """‖y − g(θ)‖² / σ²."""
-    residual, own = s.y.copy(), np.empty((1, len(s.y)), np.complex128)
-    for path in range(len(gain)):
-        cos_tx, cos_rx = np.cos(angles[path]), np.cos(angles[len(gain) + path])
-        signature(hardware, s, gain[path], cos_tx, cos_rx, own)
-        for pair in range(len(s.y)):
-            residual[pair] -= own[0, pair]
-    energy = 0.0
-    for pair in range(len(s.y)):
-        energy += power(residual[pair])
-    return energy
+def _grid_products(s: Sounding, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """CᵀC, and under it Cᵀ(y − g). On a grid, a sum over pairs is a product of sums over beams."""
+    n = len(left) // 3
+    products = np.zeros((2 * n + 1, 2 * n))
+    combined = np.conj(right[n:]) @ s.y.reshape(left.shape[1], right.shape[1]).T
+    for i in range(2 * n):
+        products[2 * n, i] = _dot(left, n + i, combined, i).real
+        for j in range(n + i + 1):
+            product = (_dot(left, n + i, left, j) * _dot(right, n + i, right, j)).real
+            if j < n:
+                products[2 * n, i] -= product
+            else:
+                products[i, j - n] = products[j - n, i] = product
+    return products

@@ -33,7 +33,9 @@ CLUSTER_ON_GAIN, CLUSTER_ON_ANGLES = 1.6, 1.0
 BLOCKAGE_HAZARD = 0.03
 DOUBTFUL = 1.5
 """The log-likelihood ratio against a path from which it gets a confirming cluster."""
-MOST_BY_NEED = 64
+PILOTS_A_PATH = 6.0
+"""A fixed budget is split between the scan's need and this much for each path."""
+MOST_BY_NEED = 128
 """Without a budget, neither the paths nor the scan get more pilots a slot than this."""
 
 
@@ -76,7 +78,7 @@ def plan(
     if b.budget:
         b.credit = min(b.credit, 4.0) + b.budget
         limit = min(max(b.credit, b.budget / 2), room)
-        scan = limit * scan / (scan + b.x3 * b.n + 1e-9)
+        scan = limit * scan / (scan + PILOTS_A_PATH * b.n + 1e-9)
         limit, price = limit - scan, 0.0
     used, spent = _plan_paths(hardware, b, effort, price, limit, windows)
     if b.budget:
@@ -109,7 +111,8 @@ def _plan_paths(
             gain, angles = errors[path, 0], errors[path, 1]
             savings = (
                 gain - _after(gain, 1.0),
-                (gain - _after(gain, CLUSTER_ON_GAIN) + angles - _after(angles, CLUSTER_ON_ANGLES)) / 4,
+                (gain - _after(gain, CLUSTER_ON_GAIN) + angles - _after(angles, CLUSTER_ON_ANGLES))
+                / 4,
             )
             for kind in range(2):
                 worth = savings[kind] * (effort[0] if path == serving else effort[1])
@@ -128,7 +131,9 @@ def _plan_paths(
         for kind in range(2):
             if repeats[path, kind]:
                 centre = _centre(hardware, place_before(b, path))
-                put_window(windows, used, (PAIR, CLUSTER)[kind], centre, (0, 0), repeats[path, kind])
+                put_window(
+                    windows, used, (PAIR, CLUSTER)[kind], centre, (0, 0), repeats[path, kind]
+                )
                 used += 1
     return used, spent
 
@@ -152,7 +157,7 @@ def _scan_need(hardware: Hardware, b: Belief, hazard: float, price: float) -> fl
     """
     one_pass = _area(hardware) / max(b.new_power / b.scan_snr, 1.0)
     need = np.sqrt(hazard * b.new_power * one_pass / (2 * price))
-    return min(need, max(2 * one_pass, 4.0), MOST_BY_NEED)
+    return min(need, 6 * one_pass + 4, MOST_BY_NEED)
 
 
 @kernel
@@ -208,7 +213,11 @@ def plan_confirmation(
             put_window(windows, used, pattern, (tx, rx), levels, repeats)
             used, pilots = 1, 16 if pattern == PATCH else 4 * repeats
     for path in range(b.n):
-        if used < most and b.rounds < 3 and b.history[path, DOUBT] + b.history[path, SLOT_DOUBT] > DOUBTFUL:
+        if (
+            used < most
+            and b.rounds < 3
+            and b.history[path, DOUBT] + b.history[path, SLOT_DOUBT] > DOUBTFUL
+        ):
             put_window(windows, used, CLUSTER, _centre(hardware, place_before(b, path)), (0, 0), 2)
             used, pilots = used + 1, pilots + 8
     for death in range(first_new_death, b.deaths):

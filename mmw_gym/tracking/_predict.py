@@ -38,6 +38,8 @@ FIRST_NOISE = (np.deg2rad(1.5) ** 2, 0.02, 0.2)
 LEAST_NOISE = (np.deg2rad(0.02) ** 2, 1e-5, 1e-5)
 MOST_NOISE = (np.deg2rad(10.0) ** 2, 1.0, 10.0)
 MEMORY = 0.97
+INERTIA = 0.1
+"""The present value of a noise weighs as much as this many sharp measurements of it."""
 OUTLIER = 12.0
 """A squared, normalised innovation counts for no more than this in learning."""
 TURN_NOISE = 0.05
@@ -121,7 +123,7 @@ def _learn(b: Belief) -> None:
     for noise in range(N_NOISES):
         now = b.noise[noise]
         b.noise_weight[noise] = MEMORY * b.noise_weight[noise] + fisher[noise]
-        step = score[noise] / (b.noise_weight[noise] + b.x0 / now**2 + 1e-2 / MOST_NOISE[noise] ** 2)
+        step = score[noise] / (b.noise_weight[noise] + INERTIA / now**2)
         b.noise[noise] = min(max(now + step, now / 2, LEAST_NOISE[noise]), MOST_NOISE[noise])
 
 

@@ -108,7 +108,7 @@ def responses(weights: np.ndarray, beams: np.ndarray, cosines: np.ndarray) -> np
 
 
 @inlined
-def _with_slope(weights: np.ndarray, beams: np.ndarray, cosine: float, slope: bool) -> np.ndarray:
+def with_slope(weights: np.ndarray, beams: np.ndarray, cosine: float, slope: bool) -> np.ndarray:
     """wᴴe(cosine) and, if asked, its derivative by the cosine, `[beam, 2]`."""
     vectors = np.empty((2, 2, weights.shape[2]))
     steer(cosine, vectors, 0)
@@ -132,8 +132,8 @@ def signature(
     If `out` has three rows, the others get the derivatives by `cos_tx` and by `cos_rx`.
     """
     slopes = len(out) > 1
-    at_tx = _with_slope(hardware.tx.weights, s.tx_beams, cos_tx, slopes)
-    at_rx = _with_slope(hardware.rx.weights, s.rx_beams, cos_rx, slopes)
+    at_tx = with_slope(hardware.tx.weights, s.tx_beams, cos_tx, slopes)
+    at_rx = with_slope(hardware.rx.weights, s.rx_beams, cos_rx, slopes)
     for row in range(len(at_tx)):
         for order in range(1 + slopes):
             at_tx[row, order] = gain * at_tx[row, order].conjugate()

@@ -1,0 +1,23 @@
+"""Reinforcement learning: two wrappers, a Stable-Baselines3 adapter, and agents as plain arrays."""
+
+from typing import TYPE_CHECKING
+
+from mmw_gym.rl._agent import Agent
+from mmw_gym.rl._wrappers import assisted, from_pilots
+
+if TYPE_CHECKING:
+    from gymnasium.vector import VectorEnv
+    from stable_baselines3.common.vec_env import VecEnv
+
+__all__ = ["Agent", "assisted", "from_pilots", "to_sb3"]
+
+
+def to_sb3(envs: "VectorEnv") -> "VecEnv":
+    """Adapt a Gymnasium vector env, keeping terminal observations and time-limit bootstrapping."""
+    try:
+        from mmw_gym.rl._sb3 import Sb3Adapter
+    except ModuleNotFoundError as error:
+        raise ImportError(
+            f'training needs {error.name}: run pip install ".[train]" in a clone of mmw-gym'
+        ) from None
+    return Sb3Adapter(envs)

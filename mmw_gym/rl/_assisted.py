@@ -1,0 +1,161 @@
+"""Assisted learning: the adaptive tracker runs in the loop, and the agent spends its pilots."""
+
+from typing import Any
+
+import numpy as np
+
+from mmw_gym._channel.paths import Paths
+from mmw_gym._jit import inlined, kernel
+from mmw_gym._link import layout
+from mmw_gym._link.beams import unpack
+from mmw_gym._link.coding import read_symbols_left
+from mmw_gym._link.layout import Hardware, Packed
+from mmw_gym._link.radio import Radio
+from mmw_gym.policies._adaptive import listen, transmit
+from mmw_gym.rl._controller import FEATURE_BOUND
+from mmw_gym.tracking._adaptive import estimate, new_belief, new_buffers
+from mmw_gym.tracking._belief import DOUBT, DRIFT, PHASE_NOISE, UNSEEN, Belief, amplitude
+from mmw_gym.tracking._fit import COS_RX, COS_TX, STATE_SIZE, beamwidths
+
+SERVING, OTHERS, SCAN, SWEEP = range(4)
+# How much pilots are worth, against what `adaptive` takes them to be worth.
+SERVING_EFFORT = (0.1, 0.3, 1.0, 3.0)
+OTHERS_EFFORT = (0.03, 0.1, 0.3, 1.0, 3.0)
+SCAN_EFFORT = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
+
+HEAD, PATH_FEATURES, PATHS_SHOWN = 11, 6, 3
+
+MEMORY = np.dtype(
+    [
+        ("effort", "f8", 3),
+        ("decided", "?"),  # the agent has chosen, and a reacquisition is under way
+        ("symbols_left", "i8"),
+        ("event_slot", "i8"),
+        ("event_cursor", "i8"),
+    ],
+    align=True,
+)
+
+
+class AssistedController:
+    """The `Controller` of `assisted`."""
+
+    way = "assisted"
+    choices = (len(SERVING_EFFORT), len(OTHERS_EFFORT), len(SCAN_EFFORT), 2)
+
+    def __init__(self, radio: Radio, count: int) -> None:
+        self.options: dict[str, Any] = {}
+        self.features = np.zeros((count, HEAD + PATHS_SHOWN * PATH_FEATURES), np.float32)
+        self.actions = np.zeros((count, len(radio._action_sizes)), np.int64)
+        self._radio, self._memory = radio, np.zeros(count, MEMORY)
+        self._blank = new_belief(radio)
+        self._beliefs, self._buffers = self._blank.repeat(count), new_buffers(radio, count)
+
+    def reset(self, links: np.ndarray) -> None:
+        self._beliefs[links], self._memory[links] = self._blank, np.zeros((), MEMORY)
+
+    def observe(self, observations: np.ndarray, links: np.ndarray) -> np.ndarray:
+        state = self._beliefs, self._memory, self._buffers
+        return _observe(
+            self._radio._packed, state, observations, links, self.features, self.actions
+        )
+
+    def command(self, choices: np.ndarray, links: np.ndarray) -> None:
+        _command(self._radio._packed, self._beliefs, self._memory, choices, links, self.actions)
+
+    def estimate(self, link: int) -> Paths:
+        return Paths(*estimate(self._radio._hardware.noise_std, self._beliefs, link))
+
+
+@kernel
+def _command(
+    packed: Packed,
+    beliefs: np.ndarray,
+    memory: np.ndarray,
+    choices: np.ndarray,
+    links: np.ndarray,
+    actions: np.ndarray,
+) -> None:
+    hardware = unpack(packed)
+    sweep = len(hardware.tx.sweep) * len(hardware.rx.sweep) + layout.FEEDBACK_SYMBOLS
+    for link in links:
+        m, action = memory[link], actions[link]
+        action[:] = 0
+        m.effort[SERVING] = SERVING_EFFORT[choices[link, SERVING]]
+        m.effort[OTHERS] = OTHERS_EFFORT[choices[link, OTHERS]]
+        m.effort[SCAN] = SCAN_EFFORT[choices[link, SCAN]]
+        m.decided = choices[link, SWEEP] == 1 and sweep <= m.symbols_left
+        if m.decided:
+            action[layout.KIND] = layout.REACQUIRE
+        else:
+            transmit(hardware, beliefs[link], (m.effort[0], m.effort[1], m.effort[2]), action)
+
+
+@kernel
+def _observe(
+    packed: Packed,
+    state: tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]],
+    observations: np.ndarray,
+    links: np.ndarray,
+    features: np.ndarray,
+    actions: np.ndarray,
+) -> np.ndarray:
+    hardware, (beliefs, memory, (values, probes)) = unpack(packed), state
+    busy, n_busy = np.empty(len(links), np.int64), 0
+    for link in links:
+        b, m, action = beliefs[link], memory[link], actions[link]
+        action[:] = 0
+        m.symbols_left = read_symbols_left(hardware, observations[link])
+        probing = listen(hardware, b, (values[link], probes[link]), observations[link], action)
+        _describe(hardware, b, m, features[link])
+        if probing or m.decided:
+            busy[n_busy] = link
+            n_busy += 1
+        if m.decided and not probing:
+            m.decided = False
+            transmit(hardware, b, (m.effort[0], m.effort[1], m.effort[2]), action)
+    return busy[:n_busy]
+
+
+@inlined
+def _log(value: float) -> float:
+    return min(max(np.log10(value + 1e-12), -FEATURE_BOUND / 2), FEATURE_BOUND / 2)
+
+
+@kernel
+def _describe(hardware: Hardware, b: Belief, m: Any, features: np.ndarray) -> None:
+    if b.births or b.deaths:
+        m.event_slot, m.event_cursor = b.slot, b.scan_cursor
+    head = (
+        _log(b.new_power) - 2,
+        b.n / 2 - 1.0,
+        float(min(max(b.most_paths - b.n, 0), 3)),
+        float(b.births > 0),
+        float(b.deaths > 0),
+        _log(1.0 + b.slot - m.event_slot) - 1,
+        _log(1.0 + b.scan_cursor - m.event_cursor) - 1,
+        _log(b.noise[DRIFT] / np.deg2rad(0.5) ** 2),
+        _log(1 + 30 * b.noise[PHASE_NOISE]),
+        min(b.statistic, 2.0),
+        _log(b.wariness) * 2,
+    )
+    features[:] = 0
+    for i in range(HEAD):
+        features[i] = head[i]
+    width_tx, width_rx = beamwidths(hardware)
+    for path in range(b.n):
+        rank, strength = 0, amplitude(b, path) ** 2
+        for other in range(b.n):
+            rank += amplitude(b, other) > amplitude(b, path)
+        if rank < PATHS_SHOWN:
+            tx, rx = STATE_SIZE * path + COS_TX, STATE_SIZE * path + COS_RX
+            own = (
+                1.0,
+                _log(1 + strength) - 1.5,
+                _log(0.01 + strength / b.new_power),
+                _log(1e-4 + b.cov[tx, tx] / width_tx**2 + b.cov[rx, rx] / width_rx**2) + 2,
+                min(b.history[path, DOUBT] / 2, 2.0),
+                _log(1 + b.history[path, UNSEEN]),
+            )
+            for i in range(PATH_FEATURES):
+                features[HEAD + rank * PATH_FEATURES + i] = own[i]

@@ -1,0 +1,37 @@
+"""What turns sounding rounds into an agent's features, and its choices into actions."""
+
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from mmw_gym._link.radio import Radio
+
+FEATURE_BOUND = 10.0
+
+
+class Controller(Protocol):
+    """Runs many links. Each method works on the rows in `links`, and writes to `actions`.
+
+    It sees observations only. The wrappers train with it, and an agent plays with it.
+    """
+
+    way: ClassVar[str]
+    choices: ClassVar[tuple[int, ...]]
+    """How many values each entry of the agent's action has."""
+
+    options: dict[str, Any]
+    features: np.ndarray
+    """`float32`, `[link, feature]`, within ±FEATURE_BOUND."""
+    actions: np.ndarray
+    """The env's next action, `[link, field]`."""
+
+    def __init__(self, radio: Radio, count: int, **options: Any) -> None: ...
+
+    def reset(self, links: np.ndarray) -> None:
+        """Forget the last episode."""
+
+    def observe(self, observations: np.ndarray, links: np.ndarray) -> np.ndarray:
+        """Take in a round. Returns the links that play another before the agent's turn."""
+
+    def command(self, choices: np.ndarray, links: np.ndarray) -> None:
+        """Start on the agent's choice. Exactly one transmit follows before its next turn."""

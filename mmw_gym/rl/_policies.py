@@ -1,0 +1,28 @@
+"""The agents that ship with the package."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from mmw_gym.rl._agent import Agent, read
+
+SHIPPED = Path(__file__).parents[1] / "_data" / "agents"
+
+
+def load_agent(folder: str) -> Agent:
+    return Agent.load(folder)
+
+
+@dataclass(eq=False)
+class PpoPolicy(Agent):
+    """PPO from pilots alone, trained on MmwTrack-v0."""
+
+    def __post_init__(self) -> None:
+        super().__init__(*read(SHIPPED / "ppo"))
+
+
+@dataclass(eq=False)
+class PpoAssistedPolicy(Agent):
+    """PPO that spends the adaptive tracker's pilots, trained on MmwTrack-v0."""
+
+    def __post_init__(self) -> None:
+        super().__init__(*read(SHIPPED / "ppo-assisted"))
