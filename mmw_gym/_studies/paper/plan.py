@@ -10,7 +10,7 @@ from mmw_gym._studies.tables import Row, metric_columns
 from mmw_gym._version import __version__
 
 PAPER_EPISODES = 1000
-QUICK_EPISODES = 8
+QUICK_EPISODES = 4
 
 Curves = dict[str, list[Point]]
 """The points of each curve, by its name in the legend."""
