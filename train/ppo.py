@@ -32,7 +32,7 @@ except ModuleNotFoundError as missing:
 
 FORMAT_VERSION = 1  # of run.json and checkpoint.pt
 VALIDATION_SEED = 1  # the published evaluation seed, 0, is used once, at the end
-DEFAULT_STEPS = {"pilots": 12_000_000, "assisted": 4_000_000}
+DEFAULT_STEPS = {"pilots": 2_000_000, "assisted": 2_500_000}
 
 
 @dataclass
@@ -54,7 +54,7 @@ class Args:
     seed: int = 0
     """From 0 to 999."""
     steps: int | None = None
-    """Slots to train on; by default 12 million from pilots, and 4 million assisted."""
+    """Slots to train on; by default 2 million from pilots, and 2.5 million assisted."""
     out: Path | None = None
     """The run's folder, which must be new; by default runs/WAY-TIME."""
     resume: Path | None = None
@@ -72,7 +72,7 @@ class Args:
     entropy: float = 0.003
     width: int = 64
     """Units in each of the two hidden layers."""
-    checkpoints: int = 16
+    checkpoints: int = 10
     """How many times to save and to evaluate on the way."""
     validation_episodes: int = 30
     episodes: int = 300

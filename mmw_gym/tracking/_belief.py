@@ -26,10 +26,11 @@ DESIGN: dict[str, float] = {
     "price": 1.5e-3,  # the NMSE that a pilot must save, in a slot of 1024 symbols
     "scan_snr": 10.0,  # widen scan beams until a typical new path has this SNR on them
     "missing_hazard": 0.04,  # the chance a slot that a missing path comes back
-    "idle_hazard": 0.002,  # the chance of a new path while none is missing
-    "doubt_margin": 0.5,  # look closer at a residual above log(pairs) plus this
+    "idle_hazard": 0.001,  # the chance of a new path while none is missing
+    "doubt_margin": 0.0,  # look closer at a residual above log(pairs + 8) plus this
+    "doubt_if_idle": 3.0,  # raise that level while no path is missing
     "doubt_by_stakes": 0.5,  # lower that level while the paths in hand are weak
-    "doubt_backoff": 1.05,  # raise it by this factor when a closer look finds nothing
+    "doubt_backoff": 1.03,  # raise it by this factor when a closer look finds nothing
 }
 """The design's constants. They sit in the record so that the ablation can vary them."""
 
@@ -79,6 +80,12 @@ Belief = Any
 @inlined
 def amplitude(b: Belief, path: int) -> float:
     return b.mean[STATE_SIZE * path + AMPLITUDE]
+
+
+@inlined
+def is_missing_one(b: Belief) -> bool:
+    """Whether it holds fewer paths than it once did, or none."""
+    return b.n < max(b.most_paths, 1)
 
 
 @kernel

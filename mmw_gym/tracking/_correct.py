@@ -20,6 +20,7 @@ from mmw_gym.tracking._belief import (
     Belief,
     amplitude,
     append,
+    is_missing_one,
     place,
     remove,
     separation,
@@ -77,11 +78,7 @@ def correct(hardware: Hardware, b: Belief, s: Sounding, swept: bool) -> tuple[Ca
             b.deaths += 1
         remove(b, dead)
 
-    # The weaker the paths in hand, the more a newcomer matters and the less a look costs.
-    in_hand = min(max((total_power(b) + 1) / b.new_power, 0.1), 4.0)
-    doubt_level = b.wariness * (
-        np.log(len(s.y) + 8) + b.doubt_margin + b.doubt_by_stakes * np.log(in_hand)
-    )
+    doubt_level = _doubt_level(b, len(s.y))
     candidate, loudest = Candidate(0.0, 0.0, 0j, 0.0, 0.0), -1
     for _ in range(MAX_PATHS if len(s.y) else 0):
         pair = _loudest(best.residual)
@@ -104,6 +101,17 @@ def correct(hardware: Hardware, b: Belief, s: Sounding, swept: bool) -> tuple[Ca
         break
     _keep(b, best)
     return candidate, loudest
+
+
+@kernel
+def _doubt_level(b: Belief, pairs: int) -> float:
+    """The energy from which a residual is worth a closer look.
+
+    The weaker the paths in hand, the more a newcomer matters and the less a look costs.
+    """
+    in_hand = min(max((total_power(b) + 1) / b.new_power, 0.1), 4.0)
+    level = np.log(pairs + 8) + b.doubt_margin + b.doubt_by_stakes * np.log(in_hand)
+    return b.wariness * (level if is_missing_one(b) else level + b.doubt_if_idle)
 
 
 @inlined

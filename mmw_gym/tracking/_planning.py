@@ -21,6 +21,7 @@ from mmw_gym.tracking._belief import (
     SLOT_DOUBT,
     UNSEEN,
     Belief,
+    is_missing_one,
     strongest_path,
     total_power,
 )
@@ -72,7 +73,7 @@ def plan(
     """
     room = (hardware.slot_symbols - FEEDBACK_SYMBOLS) // 2
     price = b.price * 1024 / hardware.slot_symbols * (total_power(b) + 1)
-    hazard = b.missing_hazard if b.n < max(b.most_paths, 1) else b.idle_hazard
+    hazard = b.missing_hazard if is_missing_one(b) else b.idle_hazard
     scan = _scan_need(hardware, b, effort[2] * hazard, price)
     limit = float(min(MOST_BY_NEED, room))
     if b.budget:

@@ -30,12 +30,13 @@ from mmw_gym.tracking._fit import (
     STATE_SIZE,
     TURN,
     beamwidths,
+    phasor,
     wrapped,
 )
 
 # The variance a slot of the angles (rad²), of the relative amplitude, and of the phase (rad²).
 FIRST_NOISE = (np.deg2rad(1.5) ** 2, 0.02, 0.2)
-LEAST_NOISE = (np.deg2rad(0.02) ** 2, 1e-5, 1e-5)
+LEAST_NOISE = (np.deg2rad(0.2) ** 2, 1e-5, 1e-5)  # so that a link at rest can start to move
 MOST_NOISE = (np.deg2rad(10.0) ** 2, 1.0, 10.0)
 MEMORY = 0.97
 INERTIA = 0.1
@@ -48,6 +49,8 @@ ESTABLISHED = 30.0
 """The log-likelihood ratio that a path must gather before its loss is an event."""
 LOST_BEAMWIDTHS = 0.7
 MERGE_BEAMWIDTHS = 0.15
+CANCELLED = 0.2
+"""Neighbours whose sum keeps less than this share of their power are ghosts."""
 
 
 @kernel
@@ -77,8 +80,9 @@ def close_slot(hardware: Hardware, b: Belief) -> None:
         history[SLOT_DOUBT], history[UNSEEN] = 0.0, history[UNSEEN] + 1
         established += history[SUPPORT] >= ESTABLISHED
     b.most_paths = max(b.most_paths, established)
+    ghosts = _ghosts(hardware, b)
     for path in range(b.n - 1, -1, -1):
-        if _is_lost(hardware, b, path):
+        if ghosts[path] or _is_lost(hardware, b, path):
             remove(b, path)
     _predict(b)
     b.wariness = 1 + (b.wariness - 1) * MEMORY
@@ -125,6 +129,42 @@ def _learn(b: Belief) -> None:
         b.noise_weight[noise] = MEMORY * b.noise_weight[noise] + fisher[noise]
         step = score[noise] / (b.noise_weight[noise] + INERTIA / now**2)
         b.noise[noise] = min(max(now + step, now / 2, LEAST_NOISE[noise]), MOST_NOISE[noise])
+
+
+@kernel
+def _ghosts(hardware: Hardware, b: Belief) -> np.ndarray:
+    """Which paths cancel their neighbours. Such a group fits silence, so no death test ends it."""
+    ghosts = np.zeros(b.n, np.bool_)
+    for path in range(b.n):
+        near = np.empty(b.n, np.bool_)
+        for other in range(b.n):
+            near[other] = separation(hardware, place(b, path), place(b, other)) < 1
+        apart = together = 0.0
+        for i in range(b.n):
+            if near[i]:
+                apart += amplitude(b, i) ** 2
+                together += amplitude(b, i) ** 2
+                for j in range(i):
+                    together += 2 * _overlap(hardware, b, i, j) if near[j] else 0.0
+        for other in range(b.n):
+            ghosts[other] |= near[other] and together < CANCELLED * apart
+    return ghosts
+
+
+@kernel
+def _overlap(hardware: Hardware, b: Belief, i: int, j: int) -> float:
+    """The real part of the inner product of two paths' matrices, over σ²."""
+    one, other = b.mean[STATE_SIZE * i :], b.mean[STATE_SIZE * j :]
+    product = one[AMPLITUDE] * other[AMPLITUDE] * phasor(one[PHASE] - other[PHASE])
+    for end, apart in (
+        (hardware.tx, one[COS_TX] - other[COS_TX]),
+        (hardware.rx, other[COS_RX] - one[COS_RX]),
+    ):
+        total, n = 0j, end.weights.shape[2]
+        for k in range(n):
+            total += phasor(np.pi * k * apart)
+        product *= total / n
+    return product.real
 
 
 @kernel
