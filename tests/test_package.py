@@ -22,6 +22,7 @@ PUBLIC = {
         *("__version__", "evaluate", "from_deepmimo", "from_sionna", "load_trace"),
     },
     "mmw_gym.policies": {"Policy", "make_policy"},
+    "mmw_gym.rl": {"Agent", "assisted", "from_pilots", "to_sb3"},
     "mmw_gym.tracking": {"AdaptiveTracker", "Ekf", "find_paths"},
 }
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from mmw_gym import _checks
 from mmw_gym._channel.paths import Paths
-from mmw_gym._jit import kernel
+from mmw_gym._jit import kernel, spliced
 from mmw_gym._link import coding, layout
-from mmw_gym._link.beams import best_pair
+from mmw_gym._link.beams import best_pair, unpack
 from mmw_gym._link.config import option
-from mmw_gym._link.layout import Hardware
+from mmw_gym._link.layout import Hardware, Packed
 from mmw_gym._link.radio import Radio
 from mmw_gym.tracking import _sectors
 from mmw_gym.tracking._hierarchical import best_match, grid_near, project_out, strongest
@@ -73,7 +73,7 @@ class HierarchicalPolicy:
     def act(self, observation: np.ndarray) -> np.ndarray:
         action = np.empty(self._actions.shape[1], np.int64)
         self._round = _answer(
-            self._radio._hardware,
+            self._radio._packed,
             self._radio._observation(observation),
             self._round,
             self._schedule,
@@ -126,7 +126,7 @@ def _plan(
 
 @kernel
 def _answer(
-    hardware: Hardware,
+    packed: Packed,
     observation: np.ndarray,
     heard: int,
     schedule: np.ndarray,
@@ -141,9 +141,10 @@ def _answer(
     action: np.ndarray,
 ) -> int:
     """Take in round `heard`, write the next `action`, and return the round that it sounds."""
+    hardware = unpack(packed)
     left, following = coding.read_symbols_left(hardware, observation), heard + 1
     over = following == len(schedule) or schedule[following, COST] > left
-    new_values, new_probes = coding.read_pilots(hardware, observation)
+    new_values, new_probes = coding.read_pilots(packed, observation)
     if heard >= 0 and len(new_values):
         row = schedule[heard]
         for pair in range(min(len(new_values), row[STOP])):
@@ -179,7 +180,7 @@ def _answer(
     return following
 
 
-@kernel
+@spliced
 def _decide(
     hardware: Hardware,
     schedule: np.ndarray,

@@ -10,7 +10,8 @@ from mmw_gym._jit import kernel
 from mmw_gym._link.beams import power
 from mmw_gym._link.layout import End, Hardware
 from mmw_gym.tracking import _spd
-from mmw_gym.tracking._sounding import Sounding, gram, responses, signature
+from mmw_gym.tracking._pursuit import matched_filter, peak
+from mmw_gym.tracking._sounding import Sounding, gram, signature
 
 RIDGE = 1e-9
 """Keeps the gains finite when two passes end on the same pair."""
@@ -74,23 +75,6 @@ def best_match(
     hardware: Hardware, s: Sounding, residual: np.ndarray, cos_tx: np.ndarray, cos_rx: np.ndarray
 ) -> tuple[float, float]:
     """Of all pairs of `cos_tx` and `cos_rx`, the one whose pilots g maximise |gᴴr|² / ‖g‖²."""
-    at_tx = responses(hardware.tx.weights, s.tx_beams, cos_tx)
-    at_rx = responses(hardware.rx.weights, s.rx_beams, cos_rx)
-    # g is a product of the two ends' responses, so sum over the receive beams first.
-    match = np.zeros((len(cos_rx), len(at_tx)), np.complex128)
-    energy = np.zeros((len(cos_rx), len(at_tx)))
-    for pair in range(len(residual)):
-        for rx in range(len(cos_rx)):
-            response = s.weight[pair] * at_rx[s.rx_of[pair], rx]
-            match[rx, s.tx_of[pair]] += response.conjugate() * residual[pair]
-            energy[rx, s.tx_of[pair]] += power(response)
-    best_tx, best_rx, best = 0, 0, -1.0
-    for tx in range(len(cos_tx)):
-        for rx in range(len(cos_rx)):
-            total, norm = 0j, RIDGE
-            for beam in range(len(at_tx)):
-                total += at_tx[beam, tx] * match[rx, beam]
-                norm += power(at_tx[beam, tx]) * energy[rx, beam]
-            if power(total) / norm > best:
-                best_tx, best_rx, best = tx, rx, power(total) / norm
-    return cos_tx[best_tx], cos_rx[best_rx]
+    match, coverage = matched_filter(hardware, s, residual, cos_tx, cos_rx)
+    tx, rx = peak(match, coverage, RIDGE)
+    return cos_tx[tx], cos_rx[rx]

@@ -153,6 +153,18 @@ def matched_filter(
 
 
 @kernel
+def peak(match: np.ndarray, coverage: np.ndarray, ridge: float) -> tuple[int, int]:
+    """The point of a matched filter's grid with the largest |aᴴr|² / (‖a‖² + ridge)."""
+    best, where = -np.inf, (0, 0)
+    for i in range(match.shape[0]):
+        for j in range(match.shape[1]):
+            score = power(match[i, j]) / (coverage[i, j] + ridge)
+            if score > best:
+                best, where = score, (i, j)
+    return where
+
+
+@kernel
 def line(first: float, step: float, count: int) -> np.ndarray:
     points = np.empty(count)
     for i in range(count):
@@ -171,11 +183,6 @@ def strongest(hardware: Hardware, s: Sounding, residual: np.ndarray) -> Candidat
     cos_tx, cos_rx = line(-1.0, 1 / n_tx, 2 * n_tx), line(-1.0, 1 / n_rx, 2 * n_rx)
     match, coverage = matched_filter(hardware, s, residual, cos_tx, cos_rx)
     inverse_snr = min(hardware.noise_std**2 / (n_tx * n_rx), 0.1)
-    best, best_i, best_j = -np.inf, 0, 0
-    for i in range(len(cos_tx)):
-        for j in range(len(cos_rx)):
-            score = power(match[i, j]) / (coverage[i, j] + inverse_snr)
-            if score > best:
-                best, best_i, best_j = score, i, j
+    best_i, best_j = peak(match, coverage, inverse_snr)
     z, covered = match[best_i, best_j], coverage[best_i, best_j] + 1e-12
     return Candidate(cos_tx[best_i], cos_rx[best_j], z / covered, covered, power(z) / covered)

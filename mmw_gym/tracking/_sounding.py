@@ -35,18 +35,10 @@ class Sounding(NamedTuple):
 def as_arrays(radio: Radio, pilots: Pilots) -> tuple[np.ndarray, np.ndarray]:
     """Check a user's pilots, and give the values and probes as the kernels take them."""
     values = np.ascontiguousarray(pilots.values, complex)
-    try:
-        probes = np.array(pilots[1:], None if values.size else np.int64)
-    except ValueError:
-        probes = np.empty(0)
-    if values.ndim != 1 or probes.shape != (3, len(values)) or probes.dtype.kind not in "iu":
-        raise ValueError(
-            f"pilots of the shapes {[np.shape(field) for field in pilots]}: "
-            "give a whole-number tx, rx and repeats for each value"
-        )
-    probes = probes.astype(np.int64, copy=False)
+    tx, rx, repeats = (_whole_numbers(field, values.shape) for field in pilots[1:])
     n_tx, n_rx = len(radio.tx.weights), len(radio.rx.weights)
-    if (bad := _first_invalid(values, probes, n_tx, n_rx)) >= 0:
+    probes = np.empty((3, len(values)), np.int64)
+    if (bad := _stack(values, tx, rx, repeats, n_tx, n_rx, probes)) >= 0:
         raise ValueError(
             f"pilot {bad} has the value {values[bad]} and (tx, rx, repeats) = "
             f"{tuple(probes[:, bad].tolist())}: give a finite value, beams below {n_tx} and "
@@ -55,11 +47,31 @@ def as_arrays(radio: Radio, pilots: Pilots) -> tuple[np.ndarray, np.ndarray]:
     return values, probes
 
 
+def _whole_numbers(field: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    array = np.asarray(field)
+    if array.shape != shape or array.ndim != 1 or (array.dtype.kind not in "iu" and array.size):
+        raise ValueError(
+            f"pilots with values of the shape {shape}, and {array.dtype} of the shape "
+            f"{array.shape}: give a whole-number tx, rx and repeats for each value"
+        )
+    return np.ascontiguousarray(array, np.int64)
+
+
 @kernel
-def _first_invalid(values: np.ndarray, probes: np.ndarray, n_tx: int, n_rx: int) -> int:
+def _stack(
+    values: np.ndarray,
+    tx: np.ndarray,
+    rx: np.ndarray,
+    repeats: np.ndarray,
+    n_tx: int,
+    n_rx: int,
+    probes: np.ndarray,
+) -> int:
+    """Fill `probes`. Returns the first invalid pair, or −1."""
     for pair in range(len(values)):
-        tx, rx, repeats = probes[0, pair], probes[1, pair], probes[2, pair]
-        if not (np.isfinite(values[pair]) and 0 <= tx < n_tx and 0 <= rx < n_rx and repeats > 0):
+        probes[0, pair], probes[1, pair], probes[2, pair] = tx[pair], rx[pair], repeats[pair]
+        known = 0 <= tx[pair] < n_tx and 0 <= rx[pair] < n_rx
+        if not (known and repeats[pair] > 0 and np.isfinite(values[pair])):
             return pair
     return -1
 

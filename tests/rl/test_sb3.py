@@ -1,0 +1,58 @@
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+from mmw_gym import rl
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, rl.from_pilots, rl.assisted])
+def test_the_adapter_matches_sb3s_own_vec_env(wrap):
+    ours = rl.to_sb3(wrap(gym.make_vec("MmwTrack-v0", 3, n_slots=4)))
+    theirs = DummyVecEnv([lambda: wrap(gym.make("MmwTrack-v0", n_slots=4))] * 3)
+    ours.seed(7), theirs.seed(7), ours.action_space.seed(0)
+    assert np.array_equal(ours.reset(), theirs.reset())
+    ends = 0
+    for _ in range(25):
+        actions = np.array([ours.action_space.sample() for _ in range(3)])
+        got, wanted = ours.step(actions), theirs.step(actions)
+        assert all(map(np.array_equal, got[:3], wanted[:3]))
+        for link in np.flatnonzero(wanted[2]):
+            ends += 1
+            assert got[3][link].keys() == wanted[3][link].keys()
+            assert all(np.array_equal(got[3][link][key], x) for key, x in wanted[3][link].items())
+            assert got[3][link]["TimeLimit.truncated"]
+    assert ends >= 6
+
+
+def test_ppo_bootstraps_at_the_time_limit():
+    envs = rl.to_sb3(rl.from_pilots(gym.make_vec("MmwTrack-v0", 2, n_slots=4)))
+    model = PPO("MlpPolicy", envs, n_steps=4, batch_size=8, n_epochs=1, seed=0)
+    model.policy.value_net.bias.data[:] = 1000
+    rewards = model.learn(8).rollout_buffer.rewards
+    assert (rewards[:3] < 20).all() and (rewards[3] > 900).all()
+
+
+def test_recurrent_ppo_trains():
+    envs = rl.to_sb3(rl.from_pilots(gym.make_vec("MmwTrack-v0", 4, n_slots=10), history=1))
+    model = RecurrentPPO("MlpLstmPolicy", envs, n_steps=16, policy_kwargs={"lstm_hidden_size": 8})
+    before = model.policy.lstm_actor.weight_ih_l0.clone()
+    assert not model.learn(64).policy.lstm_actor.weight_ih_l0.equal(before)
+
+
+def test_a_single_env_is_refused():
+    with pytest.raises(ValueError, match="make_vec"):
+        rl.to_sb3(gym.make("MmwTrack-v0"))
+
+
+def test_a_missing_extra_names_the_install_command():
+    code = (
+        "import sys; sys.modules['stable_baselines3'] = None; from mmw_gym import rl; rl.to_sb3(0)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert 'pip install ".[train]"' in done.stderr.splitlines()[-1]

@@ -1,0 +1,89 @@
+"""train/ppo.py, run as a user runs it."""
+
+import importlib.util
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+import torch
+
+import mmw_gym
+
+SCRIPT = Path(__file__).parents[1] / "train" / "ppo.py"
+spec = importlib.util.spec_from_file_location("train_ppo", SCRIPT)
+ppo = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(ppo)
+TINY = {"links": 8, "rollout": 8, "batch": 64, "validation_episodes": 1, "episodes": 1}
+
+
+def read(folder, name):
+    return json.loads((folder / name).read_text())
+
+
+def test_ppo_learns(tmp_path):
+    folder = tmp_path / "run"
+    sizes = {"links": 64, "batch": 512, "validation_episodes": 10, "episodes": 10}
+    ppo.main(ppo.Args(out=folder, steps=120_000, checkpoints=1, **sizes))
+    before, after = (point["rate_ratio"] for point in read(folder, "curve.json"))
+    assert after > max(0.85, before + 0.1)
+    assert read(folder, "report.json") == mmw_gym.evaluate(folder, episodes=10).to_dict()
+    assert (folder / "curve.png").stat().st_size and any((folder / "tensorboard").iterdir())
+
+
+def test_a_killed_run_resumes_from_its_checkpoint(tmp_path):
+    folder = tmp_path / "run"
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in TINY.items()]
+    command = [sys.executable, SCRIPT, "--out", folder, "--steps=6400", "--checkpoints=4", *flags]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        while not ((folder / "curve.json").exists() and len(read(folder, "curve.json")) > 2):
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.send_signal(signal.SIGKILL)
+    saved = torch.load(folder / "checkpoint.pt", weights_only=True)
+    assert 0 < saved["steps"] < 6400
+
+    ppo.main(ppo.Args(resume=folder))
+    curve, final = (
+        read(folder, "curve.json"),
+        torch.load(folder / "checkpoint.pt", weights_only=True),
+    )
+    assert curve[: len(saved["curve"])] == saved["curve"]
+    assert [point["steps"] for point in curve] == [0, 1600, 3200, 4800, 6400]
+    assert final["optimizer"]["state"][0]["step"] == 6400 / 64 * ppo.Args.epochs
+
+    weights = (folder / "weights.npz").read_bytes()
+    with pytest.raises(ValueError, match="--resume"):
+        ppo.main(ppo.Args(out=folder))
+    assert (folder / "weights.npz").read_bytes() == weights
+
+
+def test_the_assisted_way_trains_for_nmse_on_a_trace(tmp_path):
+    env = gym.make("MmwTrack-v0", n_slots=20).unwrapped
+    env.reset(seed=0)
+    env.trace.save(tmp_path / "walk.npz")
+    task = {"way": "assisted", "reward": "nmse", "trace": (str(tmp_path / "walk.npz"),)}
+    ppo.main(ppo.Args(out=tmp_path / "run", steps=128, checkpoints=1, **task, **TINY))
+    report = read(tmp_path / "run", "report.json")
+    assert report["nmse_db"] < 0 and report["settings"]["trace"] == list(task["trace"])
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        ({"settings": '{"snr": 3}'}, "snr_db"),
+        ({"settings": "snr_db=3"}, "JSON"),
+        ({"seed": 1000}, "--seed"),
+        ({"links": 0}, "--links"),
+        ({"reward": "nmse"}, "reward"),
+        ({"resume": Path("nowhere")}, "alone"),
+    ],
+)
+def test_a_bad_argument_leaves_no_folder(tmp_path, args, message):
+    with pytest.raises(ValueError, match=message):
+        ppo.main(ppo.Args(out=tmp_path / "run", **args))
+    assert not any(tmp_path.iterdir())
