@@ -54,7 +54,7 @@ def make_codebook(n_antennas: int, sweep_beams: int, phase_bits: int | None) -> 
     cosines = np.arange(n_directions) * 2 / n_directions - 1
     widths = 2 ** np.arange((n_antennas - 1).bit_length() + 1)
     pointing = -np.pi * np.outer(cosines, np.arange(n_antennas))
-    phases = np.concatenate([pointing + _widening(n_antennas, width) for width in widths])
+    phases = np.concatenate([pointing + _widening(n_antennas, width) for width in widths.tolist()])
     if phase_bits is not None:
         step = 2 * np.pi / 2**phase_bits
         phases = step * np.floor(phases / step + 0.5 + 1e-9)  # ties go one way on every machine

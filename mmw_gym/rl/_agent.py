@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 SETTINGS_FILE, WEIGHTS_FILE = "agent.json", "weights.npz"
 REQUIRED = {"way": str, "activation": str, "options": dict}
 MAX_BYTES = 256 * 2**20
-ACTIVATIONS = {"Tanh": np.tanh, "ReLU": lambda values: np.maximum(values, 0)}
+ACTIVATIONS: dict[str, Any] = {"Tanh": np.tanh, "ReLU": lambda values: np.maximum(values, 0)}
 _ONLY_LINK = np.zeros(1, np.int64)
 
 

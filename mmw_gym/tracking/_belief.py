@@ -112,6 +112,11 @@ def place(b: Belief, path: int) -> tuple[float, float]:
 
 
 @inlined
+def place_before(b: Belief, path: int) -> tuple[float, float]:
+    return b.prior_mean[STATE_SIZE * path + COS_TX], b.prior_mean[STATE_SIZE * path + COS_RX]
+
+
+@inlined
 def separation(hardware: Hardware, one: tuple[float, float], other: tuple[float, float]) -> float:
     """The distance between two (cos φ, cos ψ), in beamwidths. A lone antenna sees none."""
     width_tx, width_rx = beamwidths(hardware)

@@ -6,7 +6,7 @@ what an earlier one suggested.
 
 import numpy as np
 
-from mmw_gym._jit import inlined, kernel, spliced
+from mmw_gym._jit import kernel, spliced
 from mmw_gym._link.beams import power
 from mmw_gym._link.layout import Hardware
 from mmw_gym.tracking import _spd
@@ -22,6 +22,7 @@ from mmw_gym.tracking._belief import (
     append,
     is_missing_one,
     place,
+    place_before,
     remove,
     separation,
     strongest_path,
@@ -29,37 +30,27 @@ from mmw_gym.tracking._belief import (
 )
 from mmw_gym.tracking._fit import (
     AMPLITUDE,
-    COS_RX,
-    COS_TX,
     MEASURED,
     PHASE,
     STATE_SIZE,
     Fit,
-    beamwidths,
     fit,
-    phasor,
-    wrapped,
 )
 from mmw_gym.tracking._predict import ESTABLISHED
 from mmw_gym.tracking._pursuit import (
     GRID_LOSS,
     Candidate,
-    line,
-    matched_filter,
     strongest,
     with_candidate,
 )
-from mmw_gym.tracking._sounding import Sounding, signature
+from mmw_gym.tracking._search import add_signal, search
+from mmw_gym.tracking._sounding import Sounding
 
-SEARCH_STEP = 0.35
-"""In beamwidths: from anywhere nearer than this, Gauss–Newton finds the path."""
 SAME_PATH_BEAMWIDTHS = 1.5
 RESOLVED = 0.7
 """The coverage from which a candidate's place is trusted."""
 STRAINED = 8.0
 """The prior cost of a path's fit from which the others are fitted again without it."""
-COHERENT = 0.9
-"""A path whose predicted phase is this sure, as E[cos error], needs no search."""
 FAINTEST = 10**-2.5
 """No path is taken on that has less than this share of the strongest one's power."""
 
@@ -114,11 +105,6 @@ def _doubt_level(b: Belief, pairs: int) -> float:
     return b.wariness * (level if is_missing_one(b) else level + b.doubt_if_idle)
 
 
-@inlined
-def place_before(b: Belief, path: int) -> tuple[float, float]:
-    return b.prior_mean[STATE_SIZE * path + COS_TX], b.prior_mean[STATE_SIZE * path + COS_RX]
-
-
 @kernel
 def _loudest(residual: np.ndarray) -> int:
     best = 0
@@ -137,7 +123,7 @@ def _prior(b: Belief) -> tuple[np.ndarray, np.ndarray]:
 @kernel
 def _fit_from_prior(hardware: Hardware, b: Belief, s: Sounding) -> Fit:
     mean, information = _prior(b)
-    best = fit(hardware, s, _search(hardware, b, s), mean, information, int(b.iterations))
+    best = fit(hardware, s, search(hardware, b, s), mean, information, int(b.iterations))
     for i in range(len(mean)):
         b.mean[i] = best.state[i]
     return best
@@ -154,98 +140,13 @@ def _keep(b: Belief, best: Fit) -> None:
         b.mean[at + AMPLITUDE] = max(b.mean[at + AMPLITUDE], 0.1)
 
 
-@kernel
-def centre_phase_variance(hardware: Hardware, b: Belief, path: int) -> float:
-    """The prior variance of a path's phase between the arrays' centres, which pilots see."""
-    width_tx, width_rx = beamwidths(hardware)
-    factors = (np.pi * (1 / width_tx - 0.5), -np.pi * (1 / width_rx - 0.5), 0.0, 1.0)
-    at, variance = STATE_SIZE * path, 0.0
-    for i in range(MEASURED):
-        for j in range(MEASURED):
-            variance += factors[i] * factors[j] * b.prior_cov[at + i, at + j]
-    return variance
-
-
-@kernel
-def _add_signal(
-    hardware: Hardware, s: Sounding, state: np.ndarray, path: int, share: float, to: np.ndarray
-) -> None:
-    at, own = STATE_SIZE * path, np.empty((1, len(s.y)), np.complex128)
-    gain = share * state[at + AMPLITUDE] * phasor(state[at + PHASE])
-    signature(hardware, s, gain, state[at + COS_TX], state[at + COS_RX], own)
-    for pair in range(len(to)):
-        to[pair] += own[0, pair]
-
-
-@spliced
-def _search(hardware: Hardware, b: Belief, s: Sounding) -> np.ndarray:
-    """A start for the fit: each uncertain path at its best nearby place, in the pilots' phase."""
-    start = b.prior_mean[: STATE_SIZE * b.n].copy()
-    coherence, vaguest = np.empty(b.n), 1.0
-    for path in range(b.n):
-        coherence[path] = np.exp(-centre_phase_variance(hardware, b, path) / 2)
-        vaguest = min(vaguest, coherence[path])
-    if vaguest > COHERENT or not b.search_sigmas:
-        return start
-    residual = s.y.copy()
-    for path in range(b.n):
-        _add_signal(hardware, s, start, path, -coherence[path], residual)
-    for _ in range(b.n):
-        path = -1  # the strongest of those left, so that it does not mislead the weaker
-        for other in range(b.n):
-            if coherence[other] <= COHERENT and (
-                path < 0 or b.history[other, POWER] > b.history[path, POWER]
-            ):
-                path = other
-        if path < 0:
-            break
-        _add_signal(hardware, s, start, path, coherence[path], residual)
-        _search_path(hardware, b, s, residual, path, start)
-        _add_signal(hardware, s, start, path, -1.0, residual)
-        coherence[path] = 1.0
-    return start
-
-
-@kernel
-def _search_line(b: Belief, entry: int, beamwidth: float) -> np.ndarray:
-    step = SEARCH_STEP * beamwidth
-    reach = min(int(b.search_sigmas * np.sqrt(b.prior_cov[entry, entry]) / step + 0.3), 6)
-    return line(b.prior_mean[entry] - reach * step, step, 2 * reach + 1)
-
-
-@spliced
-def _search_path(
-    hardware: Hardware, b: Belief, s: Sounding, residual: np.ndarray, path: int, start: np.ndarray
-) -> None:
-    """Maximise the posterior over a grid of places, with the amplitude's prior and a free phase."""
-    at = STATE_SIZE * path
-    tx, rx, size, phase = at + COS_TX, at + COS_RX, at + AMPLITUDE, at + PHASE
-    width_tx, width_rx = beamwidths(hardware)
-    cos_tx, cos_rx = _search_line(b, tx, width_tx), _search_line(b, rx, width_rx)
-    match, coverage = matched_filter(hardware, s, residual, cos_tx, cos_rx)
-    expected, spread = b.prior_mean[size], 2 * b.prior_cov[size, size]
-    best, z = -np.inf, 0j
-    for i in range(len(cos_tx)):
-        for j in range(len(cos_rx)):
-            strength = np.sqrt(power(match[i, j]))
-            a = (expected + spread * strength) / (1 + spread * coverage[i, j])
-            score = 2 * a * strength - a**2 * coverage[i, j] - (a - expected) ** 2 / spread
-            score -= (cos_tx[i] - b.prior_mean[tx]) ** 2 / (2 * b.prior_cov[tx, tx])
-            score -= (cos_rx[j] - b.prior_mean[rx]) ** 2 / (2 * b.prior_cov[rx, rx])
-            if score > best:
-                best, z = score, match[i, j]
-                start[tx], start[rx], start[size] = cos_tx[i], cos_rx[j], a
-    if power(z) > 0:
-        start[phase] += wrapped(np.angle(z) - start[phase], 2 * np.pi)
-
-
 @spliced
 def _test_deaths(hardware: Hardware, b: Belief, s: Sounding, best: Fit) -> int:
     """Weigh each path's absence against its presence. Returns the path to remove, or −1."""
     dead, worst = -1, b.death_threshold
     for path in range(b.n):
         own = np.zeros(len(s.y), np.complex128)
-        _add_signal(hardware, s, best.state, path, 1.0, own)
+        add_signal(hardware, s, best.state, path, 1.0, own)
         explained = seen = strain = 0.0
         for pair in range(len(own)):
             explained += power(best.residual[pair] + own[pair]) - power(best.residual[pair])

@@ -22,12 +22,13 @@ from mmw_gym.tracking._belief import (
     UNSEEN,
     Belief,
     is_missing_one,
+    place_before,
     strongest_path,
     total_power,
 )
-from mmw_gym.tracking._correct import centre_phase_variance, place_before
 from mmw_gym.tracking._fit import AMPLITUDE, COS_RX, COS_TX, STATE_SIZE, beamwidths
 from mmw_gym.tracking._pursuit import Candidate
+from mmw_gym.tracking._search import centre_phase_variance
 
 # A cluster's information on the gain and on the angles, in pilots right on the path.
 CLUSTER_ON_GAIN, CLUSTER_ON_ANGLES = 1.6, 1.0
