@@ -70,21 +70,23 @@ def make_codebook(n_antennas: int, sweep_beams: int, phase_bits: int | None) -> 
 
 
 def _widening(n_antennas: int, width: int) -> np.ndarray:
-    """The phase taper with the best harmonic mean of its gain over `width` beamwidths.
+    """The chirp with the best harmonic mean of its gain over `width` beamwidths.
 
-    It is a chirp. A symmetric one has a null opposite its centre, so the beam that must cover
-    every direction may also take a cubic term.
+    A symmetric chirp has a null opposite its centre. So a beam that covers most directions may
+    also take a cubic term and, as it has little to leak into, is judged by its worst gain alone.
     """
     if width == 1:
         return np.zeros(n_antennas)
-    skews = np.linspace(0, 2, 11) if width >= n_antennas else [0.0]
+    most = 2 * width > n_antennas
     width = min(width, n_antennas)
     position = (np.arange(n_antennas) - (n_antennas - 1) / 2) / n_antennas
-    shapes = [position**2 + skew * position**3 for skew in skews]
+    shapes = [position**2 + skew * position**3 for skew in np.linspace(0, 2, 21 if most else 1)]
     tapers = np.concatenate([np.outer(np.linspace(0.5, 2.5, 41), shape) for shape in shapes])
     tapers *= np.pi * width
     reach = _PATTERN_POINTS * width // 2
     sector = np.arange(-reach, reach + 1)
-    patterns = (np.fft.fft(np.exp(1j * taper), _PATTERN_POINTS * n_antennas) for taper in tapers)
-    gains = (np.abs(pattern[sector]) ** 2 for pattern in patterns)
-    return tapers[np.argmin([np.log(np.mean(1 / (gain + 1e-9))).round(9) for gain in gains])]
+    scores = []
+    for part in np.split(tapers, len(shapes)):
+        gain = np.abs(np.fft.fft(np.exp(1j * part), _PATTERN_POINTS * n_antennas)[:, sector]) ** 2
+        scores.append(gain.min(axis=1) if most else 1 / np.mean(1 / (gain + 1e-9), axis=1))
+    return tapers[np.argmax(np.concatenate(scores).round(9))]

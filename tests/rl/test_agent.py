@@ -98,7 +98,7 @@ def test_a_model_that_needs_a_normaliser_is_refused():
 
 def test_spaces_that_do_not_fit_are_named(folder):
     agent = rl.Agent.load(folder)
-    with pytest.raises(ValueError, match="takes 26 features"):
+    with pytest.raises(ValueError, match="takes 24 features"):
         agent.predict(rl.assisted(gym.make("MmwTrack-v0")).reset()[0])
     with pytest.raises(ValueError, match="max_windows=1"):
         mmw_gym.evaluate(agent, max_windows=1)

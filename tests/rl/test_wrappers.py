@@ -152,7 +152,7 @@ def test_moves_are_relative_and_the_features_point_at_the_path():
     assert [(action.tx, action.rx) for action in inner.actions[-2:]] == [(34, 32), (35, 32)]
     assert centred[10:14] == pytest.approx(0, abs=0.05)
     assert off[10] > 0.5 and off[11] < -0.5
-    assert np.array_equal(off[15:], centred[4:15])
+    assert np.array_equal(off[14:], centred[4:14])
 
 
 def test_reacquisition_finds_a_path_that_jumped_within_the_slot():
