@@ -42,13 +42,15 @@ _CURVES = _FILTERS | _SEARCHES | {"adaptive-sweep, ideal acquisition": _ADAPTIVE
 
 
 def _curves(setting: str, values: Sequence[float], episodes: int) -> Curves:
-    return {
-        name: [
+    curves = {}
+    for name, (policy, how, full) in _CURVES.items():
+        # A search has no memory, and drift leaves each slot's angles uniform: one point serves.
+        flat = setting == "drift_deg" and name in _SEARCHES
+        curves[name] = [
             Point(policy, ENV, CENTRE | {setting: x, "acquisition": how}, scaled(full, episodes))
-            for x in values
+            for x in ([CENTRE[setting]] if flat else values)
         ]
-        for name, (policy, how, full) in _CURVES.items()
-    }
+    return curves
 
 
 def _write(
@@ -69,6 +71,8 @@ def _write(
         for index, (name, line) in enumerate(rows.items()):
             look = {"color": "black", "linestyle": "--"} if name == BOUND else figures.style(index)
             drawn = figures.curve(axes, figures.column(line, setting), line, "nmse_db", **look)
+            if len(line) == 1:
+                axes.axhline(line[0]["nmse_db"], color=look["color"])
             handles[f"{name} ({line[0]['episodes']:,})"] = drawn
         axes.set(xlabel=x_label, ylabel=figures.label("nmse_db"), title=title)
         if setting == "sweep_beams":
