@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mmw_gym import _checks, _files
-from mmw_gym._channel.replay import slot_power
 from mmw_gym._channel.paths import MAX_ANTENNAS
+from mmw_gym._channel.replay import slot_power
 from mmw_gym._channel.trace import Trace
 from mmw_gym._traces import canyon_routes, load_trace, summary
 from mmw_gym._traces.rays import AXIS, EVENT_SHARE

@@ -1,9 +1,10 @@
 """Tell what kind of trace a path holds, and read it."""
 
 import os
-from numbers import Integral
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mmw_gym._channel import archive
 from mmw_gym._channel.axis import Axis
@@ -88,7 +89,7 @@ def _pair(name: str, value: Any, low: int) -> tuple[int, int] | None:
         tx, rx = value
     except (TypeError, ValueError):
         tx = rx = None
-    if not all(isinstance(n, Integral) and not isinstance(n, bool) and n >= low for n in (tx, rx)):
+    if not all(np.issubdtype(type(n), np.integer) and n >= low for n in (tx, rx)):
         raise ValueError(
             f"{name}={value!r}: give two whole numbers, {low} or more: (transmit, receive)"
         )

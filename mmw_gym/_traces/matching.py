@@ -30,19 +30,32 @@ def predecessors(
     slots, first, count = np.unique(slot, return_index=True, return_counts=True)
     last = first + np.minimum(count, MATCHED)
     previous = np.full(len(slot), -1)
-    for k in np.flatnonzero(np.diff(slots) == 1):
+    spans = np.stack([first[:-1], last[:-1], first[1:], last[1:]], axis=1)[np.diff(slots) == 1]
+    for span in spans:
+        old_first, old_last, new_first, new_last = span.tolist()
         # Either end may be the one that turns: keep the reading that explains more paths.
         best = (0, 0.0)
         for steady, moving in (departure, arrival), (arrival, departure):
-            cost = _cost(steady, moving, level_db, first[k], last[k], first[k + 1], last[k + 1])
+            cost = _cost(steady, moving, level_db, old_first, old_last, new_first, new_last)
             old, new = linear_sum_assignment(cost)
-            change = cost[old, new]
-            same = change < 1
-            if (score := (np.count_nonzero(same), -change.sum())) > best:
-                best = score
-                previous[first[k + 1] : last[k + 1]] = -1
-                previous[first[k + 1] + new[same]] = first[k] + old[same]
+            source, found, total = _pairs(cost, old, new, old_first)
+            if (found, -total) > best:
+                best, previous[new_first:new_last] = (found, -total), source
     return previous
+
+
+@kernel
+def _pairs(
+    cost: np.ndarray, old: np.ndarray, new: np.ndarray, old_first: int
+) -> tuple[np.ndarray, int, float]:
+    """The predecessors that an assignment gives, how many there are, and their total cost."""
+    source, found, total = np.full(cost.shape[1], -1), 0, 0.0
+    for k in range(len(old)):
+        if cost[old[k], new[k]] < 1:
+            source[new[k]] = old_first + old[k]
+            found += 1
+            total += cost[old[k], new[k]]
+    return source, found, total
 
 
 @kernel
