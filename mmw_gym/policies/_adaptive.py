@@ -33,7 +33,8 @@ class AdaptiveSweepPolicy:
     false_alarm_rate: float = option(0.01, "the rate a slot at which noise alone raises an alarm")
     max_paths: int = option(MAX_PATHS, "the most paths to hold")
 
-    threshold = 1.0
+    statistic, threshold = 0.0, 1.0
+    """The slot's largest birth or death test, as a share of that test's threshold."""
 
     def __post_init__(self) -> None:
         self._new_belief(Radio())  # a bad option fails here, not mid-run
@@ -47,15 +48,12 @@ class AdaptiveSweepPolicy:
         action = np.zeros(len(radio._action_sizes), np.int64)
         observation = radio._observation(observation)
         _act(radio._packed, self._beliefs, self._values, self._probes, observation, action)
+        earlier = 0.0 if observation[layout.NEW_SLOT] else self.statistic
+        self.statistic = max(earlier, self._beliefs["statistic"].item())
         return action
 
     def estimate(self) -> Paths:
         return Paths(*estimate(self._radio._hardware.noise_std, self._beliefs, 0))
-
-    @property
-    def statistic(self) -> float:
-        """The larger of the birth and death tests, as a share of its threshold."""
-        return float(self._beliefs["statistic"][0])
 
     def _new_belief(self, radio: Radio) -> np.ndarray:
         beliefs = new_belief(radio, None, self.false_alarm_rate, self.max_paths, confirm=False)

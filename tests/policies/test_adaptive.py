@@ -77,3 +77,13 @@ def test_a_long_run_at_50_db_keeps_its_covariance_and_its_size():
         if info["slot"] % 1000 == 0:
             sizes.add(len(pickle.dumps(policy)))
     assert len(sizes) == 1
+
+
+def test_the_statistic_is_over_its_threshold_at_every_alarm():
+    env, policy = gym.make("MmwTrack-v0"), make_policy("adaptive")
+    (observation, _), truncated, at_alarms = env.reset(seed=0), False, []
+    policy.reset(env.unwrapped.radio, np.random.default_rng(0))
+    while not truncated:
+        observation, _, _, truncated, info = env.step(policy.act(observation))
+        at_alarms += [policy.statistic] * info["alarm"]
+    assert min(at_alarms) >= policy.threshold
