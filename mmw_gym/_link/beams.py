@@ -83,14 +83,15 @@ def power(value: complex) -> float:
 
 
 @kernel
-def _narrow_responses(end: End, cosines: np.ndarray) -> np.ndarray:
-    """wᴴe of each path on each narrow beam, `[path, direction]`."""
-    vector = np.empty((1, 2, end.weights.shape[2]))
-    responses = np.empty((len(cosines), end.n_directions), np.complex128)
+def _narrow_responses(weights: np.ndarray, n_directions: int, cosines: np.ndarray) -> np.ndarray:
+    """wᴴe of each path on each narrow beam, `[path, (real, imag), direction]`."""
+    vector = np.empty((1, 2, weights.shape[2]))
+    responses = np.empty((len(cosines), 2, n_directions))
     for path in range(len(cosines)):
         steer(cosines[path], vector, 0)
-        for direction in range(end.n_directions):
-            responses[path, direction] = inner(end.weights, direction, vector, 0)
+        for beam in range(n_directions):
+            response = inner(weights, beam, vector, 0)
+            responses[path, 0, beam], responses[path, 1, beam] = response.real, response.imag
     return responses
 
 
@@ -102,24 +103,29 @@ def best_pair(
 
     The search is exact. It skips a transmit beam only if Σ|α·e_tᴴf| cannot beat the best so far.
     """
-    at_tx, at_rx = _narrow_responses(hardware.tx, cos_tx), _narrow_responses(hardware.rx, cos_rx)
-    bound = np.zeros(hardware.tx.n_directions)
+    at_tx = _narrow_responses(hardware.tx.weights, hardware.tx.n_directions, cos_tx)
+    at_rx = _narrow_responses(hardware.rx.weights, hardware.rx.n_directions, cos_rx)
+    bound, row = np.zeros(at_tx.shape[2]), np.empty((2, at_rx.shape[2]))
     for path in range(len(gain)):
+        size = power(gain[path])
         for tx in range(len(bound)):
-            at_tx[path, tx] = gain[path] * at_tx[path, tx].conjugate()
-            bound[tx] += np.sqrt(power(at_tx[path, tx]))
+            bound[tx] += np.sqrt(size * (at_tx[path, 0, tx] ** 2 + at_tx[path, 1, tx] ** 2))
     best_tx, best_rx, best = 0, 0, 0.0
     first = int(np.argmax(bound))
     for step in range(len(bound)):
         tx = wrap(first + step, len(bound))
         if bound[tx] ** 2 <= best:
             continue
-        for rx in range(hardware.rx.n_directions):
-            value = 0j
-            for path in range(len(gain)):
-                value += at_tx[path, tx] * at_rx[path, rx]
-            if power(value) > best:
-                best_tx, best_rx, best = tx, rx, power(value)
+        row.fill(0)
+        for path in range(len(gain)):
+            sent = gain[path] * complex(at_tx[path, 0, tx], -at_tx[path, 1, tx])
+            for rx in range(row.shape[1]):
+                value = sent * complex(at_rx[path, 0, rx], at_rx[path, 1, rx])
+                row[0, rx] += value.real
+                row[1, rx] += value.imag
+        for rx in range(row.shape[1]):
+            if row[0, rx] ** 2 + row[1, rx] ** 2 > best:
+                best_tx, best_rx, best = tx, rx, row[0, rx] ** 2 + row[1, rx] ** 2
     return best_tx, best_rx, best
 
 
