@@ -200,7 +200,7 @@ def vector_row(size: float) -> None:
         envs = gym.make_vec("MmwTrack-v0", 256, vectorization_mode=mode)
         envs.reset(seed=SEED)
         # An episode takes 200 steps, and its reset one more.
-        return lambda: each(envs.step, [actions] * scaled(201, size)) / 256
+        return lambda: each(envs.step, [actions] * 201 * scaled(1, size)) / 256
 
     ours, pole, sync = in_turn(
         link_step("vector_entry_point"), cartpole(size), link_step("sync"), turns=5

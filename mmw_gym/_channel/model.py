@@ -35,7 +35,7 @@ class Model:
         )
         if self.doppler_turns or self.fading_db:
             _turn_and_fade(rng, gain, self.doppler_turns, self.fading_db)
-        return Trace(gain, aod, aoa, _event_power(gain), calibrated=True)
+        return Trace._episode(gain, aod, aoa, _event_power(gain))
 
 
 def covariance_root(covariance: np.ndarray) -> np.ndarray:
@@ -55,24 +55,27 @@ def _draw_paths(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     n = len(transition) // 2
     gain = np.zeros((n_slots, n), np.complex128)
-    theta, u = np.zeros((n_slots, 2 * n)), np.empty(2 * n)
+    aod, aoa = np.empty((n_slots, n)), np.empty((n_slots, n))
+    theta, last, u = np.zeros(2 * n), np.empty(2 * n), np.empty(2 * n)
     for slot in range(n_slots):
         if slot:
             for i in range(2 * n):
-                u[i] = rng.standard_normal()
+                last[i], u[i] = theta[i], rng.standard_normal()
             for i in range(2 * n):
+                angle = 0.0
                 for j in range(2 * n):
-                    theta[slot, i] += transition[i, j] * theta[slot - 1, j]
-                    theta[slot, i] += drift_root[i, j] * u[j]
+                    angle += transition[i, j] * last[j] + drift_root[i, j] * u[j]
+                theta[i] = angle
         for path in range(n):
             if slot and gain[slot - 1, path] != 0:
                 if rng.random() >= p_disappear:
                     gain[slot, path] = gain[slot - 1, path]
             elif slot == 0 or rng.random() < p_appear:
                 gain[slot, path] = complex(rng.standard_normal(), rng.standard_normal()) * 0.5**0.5
-                theta[slot, path] = np.pi * rng.random()
-                theta[slot, n + path] = np.pi * rng.random()
-    return gain, theta[:, :n], theta[:, n:]
+                theta[path] = np.pi * rng.random()
+                theta[n + path] = np.pi * rng.random()
+            aod[slot, path], aoa[slot, path] = theta[path], theta[n + path]
+    return gain, aod, aoa
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mmw_gym._channel.paths import MAX_ANTENNAS, Paths
 
 MAX_CELLS = 50_000_000
 """Slots times paths, in a trace or in all the links of an env."""
+_ARRAYS = ("gain", "aod", "aoa", "event_power")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +40,7 @@ class Trace:
         shape = np.shape(self.gain)
         if len(shape) != 2 or 0 in shape:
             raise ValueError(f"gain has the shape {shape}: give [slots, paths], neither of them 0")
-        for name in ("gain", "aod", "aoa", "event_power"):
+        for name in _ARRAYS:
             values = np.ascontiguousarray(getattr(self, name), complex if name == "gain" else float)
             wanted = shape[:1] if name == "event_power" else shape
             if values.shape != wanted:
@@ -47,6 +49,13 @@ class Trace:
                 slot = np.argwhere(~np.isfinite(values))[0, 0]
                 raise ValueError(f"{name} is not finite in slot {slot}: give an absent path gain 0")
             object.__setattr__(self, name, values)
+
+    @classmethod
+    def _episode(cls, *arrays: np.ndarray, notes: tuple[str, ...] = ()) -> Self:
+        """A calibrated trace from arrays of our own making, without the checks' cost a reset."""
+        trace = cls.__new__(cls)
+        vars(trace).update(zip(_ARRAYS, arrays, strict=True), calibrated=True, notes=notes)
+        return trace
 
     def __len__(self) -> int:
         return len(self.gain)

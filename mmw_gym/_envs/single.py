@@ -10,12 +10,10 @@ from mmw_gym._channel.trace import Trace
 from mmw_gym._envs.settings import Settings
 from mmw_gym._envs.sources import make_links
 from mmw_gym._link import rounds
-from mmw_gym._link.links import as_actions
+from mmw_gym._link.links import ONLY_LINK, as_actions
 
 if TYPE_CHECKING:
     from mmw_gym._envs.render import Renderer
-
-_ONLY_LINK = np.zeros(1, np.int64)
 
 
 class MmwTrackEnv(gym.Env[np.ndarray, np.ndarray]):
@@ -88,7 +86,7 @@ class MmwTrackEnv(gym.Env[np.ndarray, np.ndarray]):
             raise gym.error.ResetNeeded("no episode is running: call reset before step")
         action = as_actions(action, self.radio._action_sizes.shape)
         observations, rewards = self._links.blank()
-        self._links.play(action[None], _ONLY_LINK, observations, rewards)
+        self._links.play(action[None], ONLY_LINK, observations, rewards)
         counters = self._links.state.counters[0].tolist()
         self._running = counters[rounds.SLOT] < counters[rounds.N_SLOTS]
         observation, reward = observations[0], rewards.item()

@@ -5,13 +5,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from mmw_gym._channel.trace import MAX_CELLS, Trace
-from mmw_gym._link import layout, rounds
+from mmw_gym._link import layout, noise, rounds
 from mmw_gym._link.radio import Radio
-from mmw_gym._link.rounds import LEFT, N_SLOTS, NOISE_USED, SLOT, State
+from mmw_gym._link.rounds import LEFT, N_SLOTS, SLOT, State
 
-NOISE_POOL = 4096
-"""Normals drawn ahead for each link, beyond one round's need, to spread the cost of the call."""
-MAX_NOISE_CELLS = 200_000_000
+MAX_OBSERVED = 500_000_000
+"""Numbers in the observations of all links."""
+ONLY_LINK = np.zeros(1, np.int64)
+"""The list of links, where there is one."""
 
 
 class Source(Protocol):
@@ -31,53 +32,53 @@ class Links:
 
     def __init__(self, radio: Radio, source: Source, count: int, handed_paths: int) -> None:
         shape = (count, source.n_slots, source.n_paths)
-        reserve = 2 * (radio._hardware.max_pairs + handed_paths)
         if count * source.n_slots * source.n_paths > MAX_CELLS:
             raise ValueError(
                 f"{count} links × {source.n_slots} slots × {source.n_paths} paths is over the "
                 f"limit of {MAX_CELLS:,}: lower num_envs or n_slots"
             )
-        if count * (reserve + NOISE_POOL) > MAX_NOISE_CELLS:
+        if count * source.n_paths * (radio.n_tx + radio.n_rx) > MAX_CELLS:
+            raise ValueError(
+                f"{count} links × {source.n_paths} paths × {radio.n_tx + radio.n_rx} antennas is "
+                f"over the limit of {MAX_CELLS:,}: lower num_envs or the number of paths"
+            )
+        self.observation_space = radio._observation_space(handed_paths)
+        if count * (size := len(self.observation_space.low)) > MAX_OBSERVED:
             raise ValueError(
                 f"num_envs={count} is too many for rounds of {radio._hardware.max_pairs} pairs: "
-                f"give at most {MAX_NOISE_CELLS // (reserve + NOISE_POOL):,}"
+                f"give at most {MAX_OBSERVED // size:,}"
             )
         self.radio, self.source = radio, source
-        self.observation_space = radio._observation_space(handed_paths)
         self.state = State(
             np.zeros(shape, complex),
             np.zeros(shape),
             np.zeros(shape),
+            np.zeros((count * source.n_paths, 2, radio.n_tx)),
+            np.zeros((count * source.n_paths, 2, radio.n_rx)),
             np.zeros((count, rounds.N_COUNTERS), np.int64),
-            np.zeros((count, reserve + NOISE_POOL)),
-            reserve,
+            np.zeros((count, noise.STATE_WORDS), np.uint64),
             handed_paths,
             radio._hardware.noise_std if radio.acquisition == "noisy" else 0.0,
         )
         self.traces: dict[int, Trace] = {}
-        self._noise_rngs: dict[int, np.random.Generator] = {}
         self._action_shape = (count, len(radio._action_sizes))
-        self._observation_shape = (count, len(self.observation_space.low))
+        self._observation_shape = (count, size)
 
     def reset(self, rngs: dict[int, np.random.Generator], observations: np.ndarray) -> None:
         """Start an episode on each link in `rngs`, writing its acquisition to a zeroed row."""
-        state = self.state
+        state, links = self.state, np.fromiter(rngs, np.int64)
+        state.gain[links] = state.counters[links] = 0
+        state.counters[links, LEFT] = self.radio.slot_symbols
+        array_gain = (self.radio.n_tx * self.radio.n_rx) ** 0.5
         for link, rng in rngs.items():
             trace = self.traces[link] = self.source.draw(rng)
             slots, paths = trace.gain.shape
-            state.gain[link] = 0
-            state.gain[link, :slots, :paths] = (
-                trace.gain * (self.radio.n_tx * self.radio.n_rx) ** 0.5
-            )
+            state.gain[link, :slots, :paths] = trace.gain * array_gain
             state.aod[link, :slots, :paths] = trace.aod
             state.aoa[link, :slots, :paths] = trace.aoa
-            state.counters[link] = 0
             state.counters[link, N_SLOTS] = slots
-            state.counters[link, LEFT] = self.radio.slot_symbols
             # A stream of its own: however much noise a policy uses, later episodes are the same.
-            self._noise_rngs[link] = np.random.Generator(np.random.SFC64(rng.integers(2**63)))
-            self._noise_rngs[link].standard_normal(out=state.noise[link])
-        links = np.fromiter(rngs, np.int64)
+            state.noise[link] = rng.integers(2**64, size=noise.STATE_WORDS, dtype=np.uint64)
         actions = np.zeros(self._action_shape, np.int64)
         actions[:, layout.KIND] = layout.REACQUIRE
         self.play(actions, links, observations, np.zeros(len(actions)))
@@ -96,20 +97,12 @@ class Links:
         status = rounds.play(
             radio._packed, self.state[:], radio._action_sizes, actions, links, observations, rewards
         )
-        if status == rounds.NOISE_LOW:
-            self._refill_noise()
-        elif status != rounds.FINE:
+        if status != rounds.FINE:
             check_choices(actions[status], radio._action_sizes)
 
     @property
     def finished(self) -> np.ndarray:
         return self.state.counters[:, SLOT] >= self.state.counters[:, N_SLOTS]
-
-    def _refill_noise(self) -> None:
-        noise, counters = self.state.noise, self.state.counters
-        for link in (counters[:, NOISE_USED] > NOISE_POOL).nonzero()[0].tolist():
-            self._noise_rngs[link].standard_normal(out=noise[link, : counters[link, NOISE_USED]])
-            counters[link, NOISE_USED] = 0
 
 
 def as_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mmw_gym._channel.paths import Paths
 from mmw_gym._files import atomic, write_text
+from mmw_gym._link.links import ONLY_LINK
 from mmw_gym._link.radio import Radio
 from mmw_gym._version import __version__
 from mmw_gym.rl._slots import make_controller
@@ -20,7 +21,6 @@ SETTINGS_FILE, WEIGHTS_FILE = "agent.json", "weights.npz"
 REQUIRED = {"way": str, "activation": str, "options": dict}
 MAX_BYTES = 256 * 2**20
 ACTIVATIONS: dict[str, Any] = {"Tanh": np.tanh, "ReLU": lambda values: np.maximum(values, 0)}
-_ONLY_LINK = np.zeros(1, np.int64)
 
 
 class Agent:
@@ -109,12 +109,12 @@ class Agent:
     def reset(self, radio: Radio, rng: np.random.Generator) -> None:
         self._radio = radio
         self._controller = make_controller(self.settings["way"], radio, 1, self.settings["options"])
-        self._controller.reset(_ONLY_LINK)
+        self._controller.reset(ONLY_LINK)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         controller = self._controller
-        if not len(controller.observe(self._radio._observation(observation)[None], _ONLY_LINK)):
-            controller.command(self.predict(controller.features), _ONLY_LINK)
+        if not len(controller.observe(self._radio._observation(observation)[None], ONLY_LINK)):
+            controller.command(self.predict(controller.features), ONLY_LINK)
         return controller.actions[0].copy()
 
     @property

@@ -9,11 +9,10 @@ from gymnasium.vector.utils import batch_space
 
 from mmw_gym._envs.single import MmwTrackEnv, action_seed
 from mmw_gym._envs.vector import MmwTrackVectorEnv, Seeds, with_masks
-from mmw_gym._link.links import as_actions
+from mmw_gym._link.links import ONLY_LINK, as_actions
 from mmw_gym.rl._slots import SlotLoop, Task
 
 Env = TypeVar("Env", gym.Env, VectorEnv)
-_ONLY_LINK = np.zeros(1, np.int64)
 
 
 def from_pilots(env: Env, *, history: int = 4, reward: str = "rate") -> Env:
@@ -77,14 +76,14 @@ class SlotWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if seed is not None:
             self.action_space.seed(action_seed(seed))
         self._running = True
-        self._loop.start(self._play, observation[None], _ONLY_LINK)
+        self._loop.start(self._play, observation[None], ONLY_LINK)
         return self._loop.controller.features[0].copy(), self._info()
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset before step")
         choices = as_actions(action, self._loop.action_space.shape)[None]
-        reward = self._loop.step(self._play, choices, _ONLY_LINK).item()
+        reward = self._loop.step(self._play, choices, ONLY_LINK).item()
         features = self._loop.controller.features[0].copy()
         return features, reward, False, not self._running, self._info()
 

@@ -137,6 +137,7 @@ def test_every_link_must_be_reset_first():
         ({"num_envs": 0}, "num_envs"),
         ({"num_envs": 10**6}, "num_envs"),
         ({"num_envs": 1000, "n_slots": 10**6}, "over the limit"),
+        ({"num_envs": 60_000, "n_slots": 2, "n_paths": 30}, "32 antennas is over the limit"),
         ({"num_envs": 60_000, "max_windows": 256}, "too many"),
         ({"render_mode": "human"}, "render with gym.make"),
     ],

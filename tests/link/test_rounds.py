@@ -123,7 +123,7 @@ def test_noise_is_white_and_circular_with_the_papers_variance(snr_db, repeats, v
     normals = np.concatenate(errors).view(float) / np.sqrt(variance / 2)
     np.testing.assert_allclose(np.cov(normals.reshape(-1, 2).T), np.eye(2), atol=0.03)
     assert abs(normals.mean()) < 0.016
-    # Noise is drawn ahead into a pool: a normal used twice would show at some lag.
+    # A normal used twice would show at some lag.
     correlation = np.fft.irfft(np.abs(np.fft.rfft(normals)) ** 2) / len(normals)
     assert np.abs(correlation[1:]).max() < 0.022
 
