@@ -7,12 +7,16 @@ import numpy as np
 
 from mmw_gym import _checks
 from mmw_gym._channel.paths import Paths
-from mmw_gym._link import coding, layout
+from mmw_gym._jit import kernel
+from mmw_gym._link import layout
+from mmw_gym._link.beams import best_pair_by_angle
+from mmw_gym._link.coding import read_pilots
 from mmw_gym._link.config import option
-from mmw_gym._link.layout import Pattern
+from mmw_gym._link.layout import Packed, Pattern
 from mmw_gym._link.messages import Window
 from mmw_gym._link.radio import Radio
 from mmw_gym.tracking import Ekf, find_paths
+from mmw_gym.tracking._ekf import ANGLES, step
 
 
 @dataclass(kw_only=True)
@@ -38,20 +42,20 @@ class EkfPolicy:
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         radio, tracker = self._radio, self._filter
-        observation = radio._observation(observation)
+        observation, action = radio._observation(observation), self._sweep.copy()
         if observation[layout.ACQUIRED] or self._stale:
             self._acquire(observation)
-        else:
-            values, probes = coding.read_pilots(radio._packed, observation)
-            changed = tracker._update(values, probes)
-            self.statistic, self.threshold = tracker.statistic, tracker.threshold
-            if changed and self.detect:
-                if radio.read(observation).symbols_left >= len(values) + layout.FEEDBACK_SYMBOLS:
-                    return radio.reacquire()
-                self._stale = True  # no room for a second sweep: acquire from the next slot's
-        action = self._sweep.copy()
-        action[layout.ALARM] = self._stale
-        action[layout.SERVE_TX], action[layout.SERVE_RX] = radio.best_pair(tracker.paths)
+            action[layout.SERVE_TX], action[layout.SERVE_RX] = radio.best_pair(tracker.paths)
+            return action
+        belief = tracker._gain, tracker._state, tracker._model
+        changed = tracker._accept(*_track(radio._packed, observation, *belief, action))
+        self.statistic, self.threshold = tracker.statistic, tracker.threshold
+        if changed and self.detect:
+            heard = radio.read(observation)
+            if heard.symbols_left >= len(heard.pilots.values) + layout.FEEDBACK_SYMBOLS:
+                return radio.reacquire()
+            # No room for a second sweep: acquire from the next slot's.
+            action[layout.ALARM] = self._stale = True
         return action
 
     def estimate(self) -> Paths:
@@ -71,3 +75,20 @@ class EkfPolicy:
             drift_cov_deg2=self.assumed_drift_cov_deg2,
             false_alarm_rate=self.false_alarm_rate,
         )
+
+
+@kernel
+def _track(
+    packed: Packed,
+    observation: np.ndarray,
+    gain: np.ndarray,
+    state: np.ndarray,
+    model: np.ndarray,
+    action: np.ndarray,
+) -> tuple[np.ndarray, float, int]:
+    """The filter's `step` on an observation. Writes the best pair after it to `action`."""
+    values, probes = read_pilots(packed, observation)
+    state, statistic, pairs = step(packed, values, probes, gain, state, model)
+    aod, aoa = state[ANGLES, : len(gain)], state[ANGLES, len(gain) :]
+    action[layout.SERVE_TX], action[layout.SERVE_RX] = best_pair_by_angle(packed, gain, aod, aoa)
+    return state, statistic, pairs

@@ -9,7 +9,7 @@ import numpy as np
 from mmw_gym._jit import kernel, spliced
 from mmw_gym._link.beams import power
 from mmw_gym._link.layout import Hardware
-from mmw_gym.tracking import _spd
+from mmw_gym.tracking import _linalg
 from mmw_gym.tracking._belief import (
     DOUBT,
     MAX_PATHS,
@@ -117,7 +117,7 @@ def _loudest(residual: np.ndarray) -> int:
 @kernel
 def _prior(b: Belief) -> tuple[np.ndarray, np.ndarray]:
     size = STATE_SIZE * b.n
-    return b.prior_mean[:size].copy(), _spd.inverse(_spd.cholesky(b.prior_cov, size))
+    return b.prior_mean[:size].copy(), _linalg.inverse(_linalg.cholesky(b.prior_cov, size))
 
 
 @kernel
@@ -131,7 +131,7 @@ def _fit_from_prior(hardware: Hardware, b: Belief, s: Sounding) -> Fit:
 
 @kernel
 def _keep(b: Belief, best: Fit) -> None:
-    cov = _spd.inverse(best.lower)
+    cov = _linalg.inverse(best.lower)
     for i in range(len(cov)):
         b.mean[i] = best.state[i]
         for j in range(len(cov)):
@@ -177,7 +177,7 @@ def _cost_without(hardware: Hardware, b: Belief, s: Sounding, path: int) -> floa
         start[i], mean[i] = b.mean[source], b.prior_mean[source]
         for j in range(size):
             cov[i, j] = b.prior_cov[source, j + STATE_SIZE * (j >= STATE_SIZE * path)]
-    information = _spd.inverse(_spd.cholesky(cov, size))
+    information = _linalg.inverse(_linalg.cholesky(cov, size))
     return fit(hardware, s, start, mean, information, int(b.iterations)).cost
 
 

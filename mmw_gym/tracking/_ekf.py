@@ -8,12 +8,17 @@ from scipy.special import gammainccinv
 
 from mmw_gym import _checks
 from mmw_gym._channel.paths import Paths
-from mmw_gym._jit import inlined, kernel
-from mmw_gym._link.beams import power, unpack
-from mmw_gym._link.layout import Hardware, Packed
+from mmw_gym._jit import kernel
+from mmw_gym._link.beams import unpack
+from mmw_gym._link.layout import Packed
 from mmw_gym._link.messages import Pilots
 from mmw_gym._link.radio import Radio
-from mmw_gym.tracking._sounding import Sounding, as_arrays, gram, prepare, scaled, with_slope
+from mmw_gym.tracking._jacobian import is_grid, misfit, normal_products
+from mmw_gym.tracking._linalg import eliminate
+from mmw_gym.tracking._sounding import as_arrays, prepare
+
+ANGLES = -1
+"""The row of a state that holds θ."""
 
 
 class Ekf:
@@ -28,8 +33,6 @@ class Ekf:
 
     Attributes:
         n_paths: L, if a matrix fixes it; otherwise None.
-        angles: θ(n|n) in radians: every AoD, then every AoA.
-        covariance: M(n|n).
         statistic: L(y) = ‖y − g(θ(n|n))‖² / σ² of the latest update.
         threshold: γ, which the statistic exceeds when the paths have changed.
     """
@@ -69,36 +72,44 @@ class Ekf:
             )
         absent, identity = np.zeros(n - len(gain)), np.eye(2 * n)
         self._gain = np.concatenate([gain, absent])
-        self.angles = np.concatenate([aod, absent, aoa, absent])
-        self.covariance = np.zeros((2 * n, 2 * n))
+        self._state = np.zeros((2 * n + 1, 2 * n))
+        self._state[ANGLES] = np.concatenate([aod, absent, aoa, absent])
         self.statistic = self.threshold = float("nan")
         transition, drift_cov = self._given_transition, self._given_drift_cov
-        self._transition = identity if transition is None else transition
-        self._drift_cov = self._drift_var * identity if drift_cov is None else drift_cov
+        self._model = np.array(
+            [
+                identity if transition is None else transition,
+                self._drift_var * identity if drift_cov is None else drift_cov,
+            ]
+        )
 
     def update(self, pilots: Pilots) -> bool:
         """Move on one slot and correct with its pilots. Returns whether the test sees a change."""
-        return self._update(*as_arrays(self._radio, pilots))
+        values, probes = as_arrays(self._radio, pilots)
+        moved = step(self._radio._packed, values, probes, self._gain, self._state, self._model)
+        return self._accept(*moved)
+
+    @property
+    def angles(self) -> np.ndarray:
+        """θ(n|n) in radians: every AoD, then every AoA."""
+        return self._state[ANGLES]
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """M(n|n)."""
+        return self._state[:ANGLES]
 
     @property
     def paths(self) -> Paths:
         """The current estimate."""
         n = len(self._gain)
-        return Paths(self._gain, self.angles[:n], self.angles[n:])
+        return Paths(self._gain, self._state[ANGLES, :n], self._state[ANGLES, n:])
 
-    def _update(self, values: np.ndarray, probes: np.ndarray) -> bool:
-        self.angles, self.covariance, self.statistic = _step(
-            self._radio._packed,
-            values,
-            probes,
-            self._gain,
-            self.angles,
-            self.covariance,
-            self._transition,
-            self._drift_cov,
-        )
-        self.threshold = _threshold(len(values), self._false_alarm_rate)
-        return self.statistic > self.threshold
+    def _accept(self, state: np.ndarray, statistic: float, pairs: int) -> bool:
+        """Take what `step` returned."""
+        self._state, self.statistic = state, statistic
+        self.threshold = _threshold(pairs, self._false_alarm_rate)
+        return statistic > self.threshold
 
 
 @lru_cache(maxsize=64)
@@ -108,125 +119,62 @@ def _threshold(pairs: int, false_alarm_rate: float) -> float:
 
 
 @kernel
-def _step(
+def step(
     packed: Packed,
     values: np.ndarray,
     probes: np.ndarray,
     gain: np.ndarray,
-    angles: np.ndarray,
-    covariance: np.ndarray,
-    transition: np.ndarray,
-    drift_cov: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Steps 3 to 8 of Algorithm 1, and the statistic of Algorithm 2.
+    state: np.ndarray,
+    model: np.ndarray,
+) -> tuple[np.ndarray, float, int]:
+    """Steps 3 to 8 of Algorithm 1. Returns the new state, the statistic and the number of pairs.
+
+    A state is M with θ under it, and the model is A and Q_u.
+    """
+    hardware = unpack(packed)
+    s, gain = prepare(hardware, values, probes), gain.copy()
+    for path in range(len(gain)):
+        gain[path] /= hardware.noise_std
+    on_grid, state = is_grid(s), _predict(state, model[0], model[1])
+    _correct(state, normal_products(hardware, s, gain, state[ANGLES], on_grid))
+    return state, misfit(hardware, s, gain, state[ANGLES], on_grid), len(values)
+
+
+@kernel
+def _predict(state: np.ndarray, transition: np.ndarray, drift_cov: np.ndarray) -> np.ndarray:
+    """A·M·Aᵀ + Q_u, and under it A·θ."""
+    n = len(transition)
+    moved, predicted = np.zeros((n + 1, n)), np.empty((n + 1, n))
+    for i in range(n + 1):
+        for j in range(n):
+            for k in range(n):
+                moved[i, j] += state[i, k] * transition[j, k]
+    for j in range(n):
+        predicted[n, j] = moved[n, j]
+        for i in range(n):
+            predicted[i, j] = drift_cov[i, j]
+            for k in range(n):
+                predicted[i, j] += transition[i, k] * moved[k, j]
+    return predicted
+
+
+@kernel
+def _correct(state: np.ndarray, products: np.ndarray) -> None:
+    """Correct `state` in place, from CᵀC with Cᵀ(y − g) under it.
 
     With J = CᵀQ_v⁻¹C, the update is M(n|n) = (I + MJ)⁻¹M and K = M(n|n)CᵀQ_v⁻¹. That is a
-    2L×2L solve in place of the paper's inverse, and it allows a singular M.
+    2L×2L solve in place of the paper's inverse, and it allows a singular M. Real and imaginary
+    parts each have the variance ½, hence the factors of 2.
     """
-    hardware, n = unpack(packed), len(angles)
-    s, gain = prepare(hardware, values, probes), gain / hardware.noise_std
-    if n:
-        angles = transition @ angles
-        covariance = transition @ covariance @ transition.T + drift_cov
-        if _is_grid(s):
-            left, right = _factors(hardware, s, gain, angles, slopes=True)
-            products = _grid_products(s, left, right)
-        else:
-            products = gram(linearise(hardware, s, gain, angles))
-        # Real and imaginary parts each have the variance ½, hence the factors of 2.
-        information, score = 2 * products[:n, :n], 2 * products[n, :n]
-        covariance = np.linalg.solve(np.eye(n) + covariance @ information, covariance)
-        covariance = (covariance + covariance.T) / 2
-        angles += covariance @ score
-    left, right = _factors(hardware, s, gain, angles, slopes=False)
-    statistic = 0.0
-    for pair in range(len(s.y)):
-        statistic += power(_residual(s, left, right, len(gain), pair))
-    return angles, covariance, statistic
-
-
-@kernel
-def _factors(
-    hardware: Hardware, s: Sounding, gain: np.ndarray, angles: np.ndarray, slopes: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each path's term of g, then each ∂g/∂θ, as left[row, tx beam]·right[row, rx beam]."""
-    n = len(gain)
-    left = np.empty((3 * n if slopes else n, len(s.tx_beams)), np.complex128)
-    right = np.empty((len(left), len(s.rx_beams)), np.complex128)
-    for path in range(n):
-        aod, aoa = angles[path], angles[n + path]
-        at_tx = with_slope(hardware.tx.weights, s.tx_beams, np.cos(aod), slopes)
-        at_rx = with_slope(hardware.rx.weights, s.rx_beams, np.cos(aoa), slopes)
-        by_aod, by_aoa = -np.sin(aod) * gain[path], -np.sin(aoa)
-        for tx in range(len(at_tx)):
-            left[path, tx] = gain[path] * at_tx[tx, 0].conjugate()
-            if slopes:
-                left[n + path, tx] = by_aod * at_tx[tx, 1].conjugate()
-                left[2 * n + path, tx] = left[path, tx]
-        for rx in range(len(at_rx)):
-            right[path, rx] = at_rx[rx, 0]
-            if slopes:
-                right[n + path, rx] = at_rx[rx, 0]
-                right[2 * n + path, rx] = scaled(at_rx[rx, 1], by_aoa)
-    return left, right
-
-
-@inlined
-def _residual(s: Sounding, left: np.ndarray, right: np.ndarray, n: int, pair: int) -> complex:
-    """One entry of y − g(θ)."""
-    signal = 0j
-    for path in range(n):
-        signal += left[path, s.tx_of[pair]] * right[path, s.rx_of[pair]]
-    return s.y[pair] - scaled(signal, s.weight[pair])
-
-
-@kernel
-def linearise(hardware: Hardware, s: Sounding, gain: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """The rows of Cᵀ = ∂g/∂θ, and under them y − g(θ): complex `[2L + 1, pairs]`."""
-    n = len(gain)
-    left, right = _factors(hardware, s, gain, angles, slopes=True)
-    rows = np.empty((2 * n + 1, len(s.y)), np.complex128)
-    for pair in range(len(s.y)):
-        for row in range(2 * n):
-            slope = left[n + row, s.tx_of[pair]] * right[n + row, s.rx_of[pair]]
-            rows[row, pair] = scaled(slope, s.weight[pair])
-        rows[2 * n, pair] = _residual(s, left, right, n, pair)
-    return rows
-
-
-@inlined
-def _is_grid(s: Sounding) -> bool:
-    """Whether the pilots are Y = WᴴHF in the paper's order, each sent once."""
-    if len(s.y) != len(s.tx_beams) * len(s.rx_beams):
-        return False
-    regular, pair = True, 0
-    for tx in range(len(s.tx_beams)):
-        for rx in range(len(s.rx_beams)):
-            regular &= (s.tx_of[pair] == tx) & (s.rx_of[pair] == rx) & (s.weight[pair] == 1)
-            pair += 1
-    return regular
-
-
-@inlined
-def _dot(one: np.ndarray, i: int, other: np.ndarray, j: int) -> complex:
-    total = 0j
-    for k in range(one.shape[1]):
-        total += one[i, k].conjugate() * other[j, k]
-    return total
-
-
-@kernel
-def _grid_products(s: Sounding, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """CᵀC, and under it Cᵀ(y − g). On a grid, a sum over pairs is a product of sums over beams."""
-    n = len(left) // 3
-    products = np.zeros((2 * n + 1, 2 * n))
-    combined = np.conj(right[n:]) @ s.y.reshape(left.shape[1], right.shape[1]).T
-    for i in range(2 * n):
-        products[2 * n, i] = _dot(left, n + i, combined, i).real
-        for j in range(n + i + 1):
-            product = (_dot(left, n + i, left, j) * _dot(right, n + i, right, j)).real
-            if j < n:
-                products[2 * n, i] -= product
-            else:
-                products[i, j - n] = products[j - n, i] = product
-    return products
+    n = state.shape[1]
+    system = np.empty((n, 2 * n))
+    for i in range(n):
+        for j in range(n):
+            system[i, j], system[i, n + j] = i == j, state[i, j]
+            for k in range(n):
+                system[i, j] += 2 * state[i, k] * products[k, j]
+    eliminate(system)
+    for i in range(n):
+        for j in range(n):
+            state[i, j] = (system[i, n + j] + system[j, n + i]) / 2
+            state[n, i] += 2 * state[i, j] * products[n, j]

@@ -11,7 +11,7 @@ import numpy as np
 
 from mmw_gym._jit import inlined, kernel
 from mmw_gym._link.layout import Hardware
-from mmw_gym.tracking import _spd
+from mmw_gym.tracking import _linalg
 from mmw_gym.tracking._sounding import Sounding, gram, scaled, signature
 
 COS_TX, COS_RX, AMPLITUDE, PHASE, TURN, STATE_SIZE = range(6)
@@ -77,8 +77,8 @@ def fit(
                 step[i] /= 2
                 state[i] -= step[i]
             continue
-        lower, last_cost = _spd.cholesky(information, len(state)), cost
-        step = _spd.solve(lower, descent)
+        lower, last_cost = _linalg.cholesky(information, len(state)), cost
+        step = _linalg.solve(lower, descent)
         share = _trusted_share(hardware, step)
         saving = 0.0
         for i in range(len(state)):

@@ -9,7 +9,7 @@ import numpy as np
 from mmw_gym._jit import kernel
 from mmw_gym._link.beams import power
 from mmw_gym._link.layout import End, Hardware
-from mmw_gym.tracking import _spd
+from mmw_gym.tracking import _linalg
 from mmw_gym.tracking._pursuit import matched_filter, peak
 from mmw_gym.tracking._sounding import Sounding, gram, signature
 
@@ -35,7 +35,7 @@ def project_out(
     products = gram(rows)
     for row in range(n):
         products[row, row] += RIDGE
-    parts = _spd.solve(_spd.cholesky(products, n), products[n, :n].copy())
+    parts = _linalg.solve(_linalg.cholesky(products, n), products[n, :n].copy())
     gain = np.empty(len(cosines), np.complex128)
     for path in range(len(cosines)):
         fitted = complex(parts[2 * path], parts[2 * path + 1])

@@ -4,7 +4,7 @@ import numpy as np
 
 from mmw_gym._jit import inlined, kernel
 from mmw_gym._link.layout import Hardware
-from mmw_gym.tracking import _spd
+from mmw_gym.tracking import _linalg
 from mmw_gym.tracking._belief import (
     DOUBT,
     DRIFT,
@@ -108,7 +108,7 @@ def _learn(b: Belief) -> None:
     variance of entry i is ½(gᵢ² − Hᵢᵢ), and its Fisher information is ½Hᵢᵢ².
     """
     size = STATE_SIZE * b.n
-    information = _spd.inverse(_spd.cholesky(b.prior_cov, size))
+    information = _linalg.inverse(_linalg.cholesky(b.prior_cov, size))
     score, fisher = np.zeros(N_NOISES), np.zeros(N_NOISES)
     for path in range(b.n):
         for entry in range(MEASURED):

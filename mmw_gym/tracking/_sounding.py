@@ -35,10 +35,15 @@ class Sounding(NamedTuple):
 def as_arrays(radio: Radio, pilots: Pilots) -> tuple[np.ndarray, np.ndarray]:
     """Check a user's pilots, and give the values and probes as the kernels take them."""
     values = np.ascontiguousarray(pilots.values, complex)
-    tx, rx, repeats = (_whole_numbers(field, values.shape) for field in pilots[1:])
+    probes = _whole_numbers(pilots[1:])
+    if probes is None or values.ndim != 1 or probes.shape != (3, len(values)):
+        shapes = ", ".join(str(np.shape(field)) for field in pilots)
+        raise ValueError(
+            f"pilots whose fields have the shapes {shapes}: "
+            "give a whole-number tx, rx and repeats for each value"
+        )
     n_tx, n_rx = len(radio.tx.weights), len(radio.rx.weights)
-    probes = np.empty((3, len(values)), np.int64)
-    if (bad := _stack(values, tx, rx, repeats, n_tx, n_rx, probes)) >= 0:
+    if (bad := _first_invalid(values, probes, n_tx, n_rx)) < len(values):
         raise ValueError(
             f"pilot {bad} has the value {values[bad]} and (tx, rx, repeats) = "
             f"{tuple(probes[:, bad].tolist())}: give a finite value, beams below {n_tx} and "
@@ -47,33 +52,26 @@ def as_arrays(radio: Radio, pilots: Pilots) -> tuple[np.ndarray, np.ndarray]:
     return values, probes
 
 
-def _whole_numbers(field: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    array = np.asarray(field)
-    if array.shape != shape or array.ndim != 1 or (array.dtype.kind not in "iu" and array.size):
-        raise ValueError(
-            f"pilots with values of the shape {shape}, and {array.dtype} of the shape "
-            f"{array.shape}: give a whole-number tx, rx and repeats for each value"
-        )
-    return np.ascontiguousarray(array, np.int64)
+def _whole_numbers(fields: tuple[np.ndarray, ...]) -> np.ndarray | None:
+    try:
+        given = np.array(fields)
+        if given.dtype == np.int64:
+            return given
+        with np.errstate(invalid="ignore"):
+            whole = given.astype(np.int64)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return whole if np.array_equal(whole, given) else None
 
 
 @kernel
-def _stack(
-    values: np.ndarray,
-    tx: np.ndarray,
-    rx: np.ndarray,
-    repeats: np.ndarray,
-    n_tx: int,
-    n_rx: int,
-    probes: np.ndarray,
-) -> int:
-    """Fill `probes`. Returns the first invalid pair, or −1."""
-    for pair in range(len(values)):
-        probes[0, pair], probes[1, pair], probes[2, pair] = tx[pair], rx[pair], repeats[pair]
-        known = 0 <= tx[pair] < n_tx and 0 <= rx[pair] < n_rx
-        if not (known and repeats[pair] > 0 and np.isfinite(values[pair])):
-            return pair
-    return -1
+def _first_invalid(values: np.ndarray, probes: np.ndarray, n_tx: int, n_rx: int) -> int:
+    first = len(values)
+    for pair in range(len(values)):  # with no branch, this vectorises
+        tx, rx, repeats = probes[0, pair], probes[1, pair], probes[2, pair]
+        known = (tx >= 0) & (tx < n_tx) & (rx >= 0) & (rx < n_rx) & (repeats > 0)
+        first = min(first, len(values) if known & np.isfinite(values[pair]) else pair)
+    return first
 
 
 @kernel
@@ -120,13 +118,19 @@ def responses(weights: np.ndarray, beams: np.ndarray, cosines: np.ndarray) -> np
 
 
 @inlined
-def with_slope(weights: np.ndarray, beams: np.ndarray, cosine: float, slope: bool) -> np.ndarray:
+def differentiate(vectors: np.ndarray, row: int, target: int, factor: float) -> None:
+    """Write `factor` times a steering vector's derivative by the cosine, −jπk·e[k], to `target`."""
+    for k in range(vectors.shape[2]):
+        vectors[target, 0, k] = factor * np.pi * k * vectors[row, 1, k]
+        vectors[target, 1, k] = -factor * np.pi * k * vectors[row, 0, k]
+
+
+@inlined
+def _with_slope(weights: np.ndarray, beams: np.ndarray, cosine: float, slope: bool) -> np.ndarray:
     """wᴴe(cosine) and, if asked, its derivative by the cosine, `[beam, 2]`."""
     vectors = np.empty((2, 2, weights.shape[2]))
     steer(cosine, vectors, 0)
-    for k in range(weights.shape[2]):  # de[k] = −jπk·e[k]
-        vectors[1, 0, k] = np.pi * k * vectors[0, 1, k]
-        vectors[1, 1, k] = -np.pi * k * vectors[0, 0, k]
+    differentiate(vectors, 0, 1, 1.0)
     out = np.empty((len(beams), 2), np.complex128)
     for row in range(len(beams)):
         out[row, 0] = inner(weights, beams[row], vectors, 0)
@@ -144,8 +148,8 @@ def signature(
     If `out` has three rows, the others get the derivatives by `cos_tx` and by `cos_rx`.
     """
     slopes = len(out) > 1
-    at_tx = with_slope(hardware.tx.weights, s.tx_beams, cos_tx, slopes)
-    at_rx = with_slope(hardware.rx.weights, s.rx_beams, cos_rx, slopes)
+    at_tx = _with_slope(hardware.tx.weights, s.tx_beams, cos_tx, slopes)
+    at_rx = _with_slope(hardware.rx.weights, s.rx_beams, cos_rx, slopes)
     for row in range(len(at_tx)):
         for order in range(1 + slopes):
             at_tx[row, order] = gain * at_tx[row, order].conjugate()

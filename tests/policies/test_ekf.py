@@ -54,7 +54,7 @@ def test_with_no_detector_it_sweeps_once_a_slot_and_never_alarms():
 
 @pytest.mark.parametrize("slot_symbols", [1024, 519], ids=["at once", "from the next sweep"])
 def test_it_recovers_from_events_by_its_pilots_alone(slot_symbols):
-    scores = evaluate("ekf", episodes=5, slot_symbols=slot_symbols).to_dict()
+    scores = evaluate("ekf", episodes=30, slot_symbols=slot_symbols).to_dict()
     assert scores["nmse_db"] < -12
     assert scores["detection_rate_over_20_db"] == 1
     assert (scores["pilots_per_slot"] > 256) == (slot_symbols == 1024)

@@ -162,6 +162,9 @@ def test_with_no_paths_the_statistic_is_the_energy():
         {"tx": [320]},
         {"rx": [-1]},
         {"rx": [0.5]},
+        {"rx": [0, 1]},
+        {"tx": ["north"]},
+        {"tx": [np.nan]},
         {"repeats": [0]},
     ],
 )
@@ -170,6 +173,22 @@ def test_bad_pilots_are_refused_and_change_nothing(change):
     with pytest.raises(ValueError, match="pilot"):
         ekf.update(Pilots([1], [0], [0], [1])._replace(**change))
     assert_state(ekf, THETA, np.zeros((6, 6)))
+
+
+def test_beams_may_come_as_a_text_file_gives_them():
+    (pilots,) = soundings(Radio(), 1)
+    plain, read = started(Radio()), started(Radio())
+    plain.update(pilots)
+    read.update(pilots._replace(tx=pilots.tx.astype(float), rx=pilots.rx.astype(np.uint8)))
+    assert_state(read, plain.angles, plain.covariance)
+
+
+def test_an_update_leaves_earlier_results_alone():
+    ekf = started(Radio())
+    angles, covariance = ekf.angles, ekf.covariance
+    ekf.update(*soundings(Radio(), 1))
+    np.testing.assert_array_equal(angles, THETA)
+    assert not covariance.any()
 
 
 def test_paths_that_are_not_finite_are_refused():

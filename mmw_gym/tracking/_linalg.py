@@ -1,4 +1,4 @@
-"""Small positive definite systems. At these sizes LAPACK's call costs more than its work."""
+"""Small linear systems. At these sizes LAPACK's call costs more than its work."""
 
 import numpy as np
 
@@ -56,3 +56,23 @@ def inverse(lower: np.ndarray) -> np.ndarray:
                 total += root[i, k] * root[j, k]
             out[i, j] = out[j, i] = total
     return out
+
+
+@kernel
+def eliminate(system: np.ndarray) -> None:
+    """Turn [A | B] into [I | A⁻¹B] by Gauss–Jordan elimination with partial pivoting."""
+    n, width = system.shape
+    for i in range(n):
+        pivot = i
+        for row in range(i + 1, n):
+            if abs(system[row, i]) > abs(system[pivot, i]):
+                pivot = row
+        size = system[pivot, i]
+        for j in range(width):
+            leading = system[pivot, j] / size
+            system[pivot, j] = system[i, j]
+            system[i, j] = leading
+        for row in range(n):
+            factor = 0.0 if row == i else system[row, i]
+            for j in range(width):
+                system[row, j] -= factor * system[i, j]
