@@ -43,7 +43,7 @@ def make_policy(name: str | os.PathLike[str], /, **options: Any) -> Policy:
 def find(name: str) -> Callable[..., Any]:
     """What builds the policy `name` from its options."""
     if name not in BUILT_IN and Path(name).is_dir():
-        return partial(_load("mmw_gym.rl._policies:load_agent"), name)
+        return partial(_load("mmw_gym.rl:Agent").load, name)
     if _IMPORT_PATH.fullmatch(name):
         return _load_users(name)
     try:

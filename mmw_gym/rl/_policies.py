@@ -8,10 +8,6 @@ from mmw_gym.rl._agent import Agent, read
 SHIPPED = Path(__file__).parents[1] / "_data" / "agents"
 
 
-def load_agent(folder: str) -> Agent:
-    return Agent.load(folder)
-
-
 @dataclass(eq=False)
 class PpoPolicy(Agent):
     """PPO from pilots alone, trained on MmwTrack-v0."""
