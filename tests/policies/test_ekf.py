@@ -6,6 +6,7 @@ import oracle
 import pytest
 
 from mmw_gym import evaluate
+from mmw_gym._evaluation.episode import play
 from mmw_gym.policies import make_policy
 
 
@@ -56,8 +57,18 @@ def test_with_no_detector_it_sweeps_once_a_slot_and_never_alarms():
 def test_it_recovers_from_events_by_its_pilots_alone(slot_symbols):
     scores = evaluate("ekf", episodes=30, slot_symbols=slot_symbols).to_dict()
     assert scores["nmse_db"] < -12
-    assert scores["detection_rate_over_20_db"] == 1
     assert (scores["pilots_per_slot"] > 256) == (slot_symbols == 1024)
+
+
+@pytest.mark.parametrize("slot_symbols", [1024, 519], ids=["at once", "from the next sweep"])
+def test_it_sees_every_strong_event_in_a_slot_that_it_tests(slot_symbols):
+    env, seen = gym.make("MmwTrack-v0", slot_symbols=slot_symbols).unwrapped, []
+    for seed in range(10):
+        alarms = np.array([slot.alarm for slot in play(env, make_policy("ekf"), seed)])
+        acquiring = np.append(False, alarms[:-1]) & (slot_symbols == 519)
+        seen += alarms[(env.trace.event_power > 1) & ~acquiring].tolist()
+    assert len(seen) > 20
+    assert all(seen)
 
 
 @pytest.mark.parametrize(
