@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from time import perf_counter
+from typing import Any
 
 from common import arguments, duration, one_core, print_header, print_row, scaled
 
@@ -19,6 +20,7 @@ import numpy as np
 
 from mmw_gym import Pattern, Radio, Window, evaluate
 from mmw_gym.policies import make_policy
+from mmw_gym.tracking import find_paths
 
 SEED = 1  # not the published one
 WARM_UP = 16, 0.05  # a count and a size
@@ -53,6 +55,12 @@ def antennas(count: int, size: float) -> None:
     ).to_dict()
 
 
+def search(count: int, size: float) -> None:
+    env: Any = gym.make("MmwTrack-v0", n_tx=count, slot_symbols=64 * count).unwrapped
+    for seed in range(scaled(500, size)):
+        find_paths(env.radio, env.radio.read(env.reset(seed=seed)[0]).pilots)
+
+
 def adaptive(count: int, size: float) -> None:
     n_slots = scaled(count, size)
     evaluate("adaptive", episodes=1, n_slots=n_slots, snr_db=50, seed=SEED, progress=False)
@@ -64,6 +72,7 @@ ROWS: dict[str, tuple[Work, int, str]] = {
     "slots": (slots, 200, "Slots in each of 20 episodes of `ekf`"),
     "links": (links, 256, "Links of the vector env, for 2 episodes"),
     "antennas": (antennas, 16, "Transmit antennas and pilots, in `ekf --no-detect`"),
+    "search": (search, 16, "The same, in 500 acquisitions by `find_paths`"),
     "adaptive": (adaptive, 10_000, "Slots in one episode of `adaptive` at 50 dB"),
 }
 

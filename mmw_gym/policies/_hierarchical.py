@@ -14,8 +14,8 @@ from mmw_gym._link.config import option
 from mmw_gym._link.layout import Hardware, Packed
 from mmw_gym._link.radio import Radio
 from mmw_gym.tracking import _sectors
-from mmw_gym.tracking._hierarchical import best_match, grid_near, project_out, strongest
-from mmw_gym.tracking._sounding import prepare
+from mmw_gym.tracking._hierarchical import best_match, grid_near, project_out
+from mmw_gym.tracking._sounding import loudest_pair, prepare
 
 VARIANTS = ("fair", "paper")
 FAIR_OVERSAMPLING = 8
@@ -204,7 +204,7 @@ def _decide(
     s = prepare(hardware, values[:stop], probes[:stop].T.copy())
     while True:
         fitted, residual = project_out(hardware, s, cosines[:found])
-        pair = strongest(residual, start, stop)
+        pair = start + loudest_pair(residual[start:stop])
         kept[0], kept[1] = probes[pair, 0], probes[pair, 1]
         if found == (len(gain) if over else schedule[heard, FOUND_AFTER]):
             break

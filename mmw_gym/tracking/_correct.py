@@ -28,23 +28,11 @@ from mmw_gym.tracking._belief import (
     strongest_path,
     total_power,
 )
-from mmw_gym.tracking._fit import (
-    AMPLITUDE,
-    MEASURED,
-    PHASE,
-    STATE_SIZE,
-    Fit,
-    fit,
-)
+from mmw_gym.tracking._fit import AMPLITUDE, MEASURED, PHASE, STATE_SIZE, Fit, fit
 from mmw_gym.tracking._predict import ESTABLISHED
-from mmw_gym.tracking._pursuit import (
-    GRID_LOSS,
-    Candidate,
-    strongest,
-    with_candidate,
-)
+from mmw_gym.tracking._pursuit import GRID_LOSS, Candidate, everywhere, strongest, with_candidate
 from mmw_gym.tracking._search import add_signal, search
-from mmw_gym.tracking._sounding import Sounding
+from mmw_gym.tracking._sounding import Sounding, loudest_pair
 
 SAME_PATH_BEAMWIDTHS = 1.5
 RESOLVED = 0.7
@@ -72,10 +60,10 @@ def correct(hardware: Hardware, b: Belief, s: Sounding, swept: bool) -> tuple[Ca
     doubt_level = _doubt_level(b, len(s.y))
     candidate, loudest = Candidate(0.0, 0.0, 0j, 0.0, 0.0), -1
     for _ in range(MAX_PATHS if len(s.y) else 0):
-        pair = _loudest(best.residual)
+        pair = loudest_pair(best.residual)
         if not (swept or b.rounds > 1 or power(best.residual[pair]) > 0.8 * doubt_level):
             break
-        candidate = strongest(hardware, s, best.residual)
+        candidate = strongest(hardware, s, everywhere(hardware, s), best.residual)
         if not _is_worth_holding(b, candidate):
             break
         evidence = candidate.energy
@@ -103,15 +91,6 @@ def _doubt_level(b: Belief, pairs: int) -> float:
     in_hand = min(max((total_power(b) + 1) / b.new_power, 0.1), 4.0)
     level = np.log(pairs + 8) + b.doubt_margin + b.doubt_by_stakes * np.log(in_hand)
     return b.wariness * (level if is_missing_one(b) else level + b.doubt_if_idle)
-
-
-@kernel
-def _loudest(residual: np.ndarray) -> int:
-    best = 0
-    for pair in range(len(residual)):
-        if power(residual[pair]) > power(residual[best]):
-            best = pair
-    return best
 
 
 @kernel

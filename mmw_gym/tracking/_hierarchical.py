@@ -7,10 +7,9 @@ The search holds the slot's pilots so far, as `values` and `probes`, and the pat
 import numpy as np
 
 from mmw_gym._jit import kernel
-from mmw_gym._link.beams import power
 from mmw_gym._link.layout import End, Hardware
 from mmw_gym.tracking import _linalg
-from mmw_gym.tracking._pursuit import matched_filter, peak
+from mmw_gym.tracking._pursuit import grid_of, matched_filter, peak
 from mmw_gym.tracking._sounding import Sounding, gram, signature
 
 RIDGE = 1e-9
@@ -46,16 +45,6 @@ def project_out(
 
 
 @kernel
-def strongest(residual: np.ndarray, start: int, stop: int) -> int:
-    """The pair from `start` to `stop` with the most power left."""
-    best = start
-    for pair in range(start, stop):
-        if power(residual[pair]) > power(residual[best]):
-            best = pair
-    return best
-
-
-@kernel
 def grid_near(end: End, beam: int, oversampling: int, reach: float) -> np.ndarray:
     """The grid's cosine nearest to `beam`, and those within `reach` beamwidths of that.
 
@@ -75,6 +64,6 @@ def best_match(
     hardware: Hardware, s: Sounding, residual: np.ndarray, cos_tx: np.ndarray, cos_rx: np.ndarray
 ) -> tuple[float, float]:
     """Of all pairs of `cos_tx` and `cos_rx`, the one whose pilots g maximise |gᴴr|² / ‖g‖²."""
-    match, coverage = matched_filter(hardware, s, residual, cos_tx, cos_rx)
+    match, coverage = matched_filter(s, grid_of(hardware, s, cos_tx, cos_rx), residual)
     tx, rx = peak(match, coverage, RIDGE)
     return cos_tx[tx], cos_rx[rx]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmw_gym import _checks
 from mmw_gym._channel.paths import Paths
-from mmw_gym._jit import kernel
+from mmw_gym._jit import inlined, kernel
 from mmw_gym._link.beams import power
 from mmw_gym._link.layout import Hardware
 from mmw_gym._link.messages import Pilots
@@ -46,6 +46,15 @@ class Candidate(NamedTuple):
     energy: float
 
 
+class Grid(NamedTuple):
+    """Places to look for a path: the cosines at each end, and wᴴe as `[beam, cosine]`."""
+
+    cos_tx: np.ndarray
+    cos_rx: np.ndarray
+    at_tx: np.ndarray
+    at_rx: np.ndarray
+
+
 def find_paths(
     radio: Radio, pilots: Pilots, *, false_alarm_rate: float = 0.01, max_paths: int = 12
 ) -> Paths:
@@ -81,8 +90,9 @@ def _pursue(
     s = prepare(hardware, values, probes)
     prior_mean, information = np.empty(0), np.empty((0, 0))
     best = fit(hardware, s, prior_mean, prior_mean, information, ITERATIONS)
+    grid = everywhere(hardware, s)
     for _ in range(max_paths):
-        candidate = strongest(hardware, s, best.residual)
+        candidate = strongest(hardware, s, grid, best.residual)
         if candidate.energy < GRID_LOSS * level:
             break
         trial, prior_mean, information = with_candidate(
@@ -125,13 +135,23 @@ def with_candidate(
     return fit(hardware, s, start, mean, information, iterations), mean, information
 
 
-@kernel
-def matched_filter(
-    hardware: Hardware, s: Sounding, residual: np.ndarray, cos_tx: np.ndarray, cos_rx: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """aᴴr and ‖a‖² for a unit path a at each point of the grid `[cos_tx, cos_rx]`."""
+@inlined
+def grid_of(hardware: Hardware, s: Sounding, cos_tx: np.ndarray, cos_rx: np.ndarray) -> Grid:
     at_tx = responses(hardware.tx.weights, s.tx_beams, cos_tx)
-    at_rx = responses(hardware.rx.weights, s.rx_beams, cos_rx)
+    return Grid(cos_tx, cos_rx, at_tx, responses(hardware.rx.weights, s.rx_beams, cos_rx))
+
+
+@kernel
+def everywhere(hardware: Hardware, s: Sounding) -> Grid:
+    """Every direction, at two points to a beamwidth."""
+    n_tx, n_rx = hardware.tx.weights.shape[2], hardware.rx.weights.shape[2]
+    return grid_of(hardware, s, line(-1.0, 1 / n_tx, 2 * n_tx), line(-1.0, 1 / n_rx, 2 * n_rx))
+
+
+@kernel
+def matched_filter(s: Sounding, grid: Grid, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """aᴴr and ‖a‖² for a unit path a at each point of the grid, `[cos_tx, cos_rx]`."""
+    cos_tx, cos_rx, at_tx, at_rx = grid
     # Sum over the receive beams first: a is a product of the two ends' responses.
     partial = np.zeros((len(at_tx), len(cos_rx)), np.complex128)
     partial_coverage = np.zeros((len(at_tx), len(cos_rx)))
@@ -173,16 +193,15 @@ def line(first: float, step: float, count: int) -> np.ndarray:
 
 
 @kernel
-def strongest(hardware: Hardware, s: Sounding, residual: np.ndarray) -> Candidate:
-    """Search every direction, at two points to a beamwidth, for one more path.
+def strongest(hardware: Hardware, s: Sounding, grid: Grid, residual: np.ndarray) -> Candidate:
+    """Search the grid for one more path.
 
     The gain has the prior CN(0, n_tx·n_rx). Without it, a huge path in a place that the beams
     hardly touch would explain any residual.
     """
     n_tx, n_rx = hardware.tx.weights.shape[2], hardware.rx.weights.shape[2]
-    cos_tx, cos_rx = line(-1.0, 1 / n_tx, 2 * n_tx), line(-1.0, 1 / n_rx, 2 * n_rx)
-    match, coverage = matched_filter(hardware, s, residual, cos_tx, cos_rx)
+    match, coverage = matched_filter(s, grid, residual)
     inverse_snr = min(hardware.noise_std**2 / (n_tx * n_rx), 0.1)
-    best_i, best_j = peak(match, coverage, inverse_snr)
-    z, covered = match[best_i, best_j], coverage[best_i, best_j] + 1e-12
-    return Candidate(cos_tx[best_i], cos_rx[best_j], z / covered, covered, power(z) / covered)
+    i, j = peak(match, coverage, inverse_snr)
+    z, covered = match[i, j], coverage[i, j] + 1e-12
+    return Candidate(grid.cos_tx[i], grid.cos_rx[j], z / covered, covered, power(z) / covered)

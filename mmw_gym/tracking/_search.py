@@ -5,10 +5,7 @@ import numpy as np
 from mmw_gym._jit import kernel, spliced
 from mmw_gym._link.beams import power
 from mmw_gym._link.layout import Hardware
-from mmw_gym.tracking._belief import (
-    POWER,
-    Belief,
-)
+from mmw_gym.tracking._belief import POWER, Belief
 from mmw_gym.tracking._fit import (
     AMPLITUDE,
     COS_RX,
@@ -20,10 +17,7 @@ from mmw_gym.tracking._fit import (
     phasor,
     wrapped,
 )
-from mmw_gym.tracking._pursuit import (
-    line,
-    matched_filter,
-)
+from mmw_gym.tracking._pursuit import grid_of, line, matched_filter
 from mmw_gym.tracking._sounding import Sounding, signature
 
 SEARCH_STEP = 0.35
@@ -100,7 +94,7 @@ def _search_path(
     tx, rx, size, phase = at + COS_TX, at + COS_RX, at + AMPLITUDE, at + PHASE
     width_tx, width_rx = beamwidths(hardware)
     cos_tx, cos_rx = _search_line(b, tx, width_tx), _search_line(b, rx, width_rx)
-    match, coverage = matched_filter(hardware, s, residual, cos_tx, cos_rx)
+    match, coverage = matched_filter(s, grid_of(hardware, s, cos_tx, cos_rx), residual)
     expected, spread = b.prior_mean[size], 2 * b.prior_cov[size, size]
     best, z = -np.inf, 0j
     for i in range(len(cos_tx)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmw_gym._channel.paths import steer
 from mmw_gym._jit import inlined, kernel
-from mmw_gym._link.beams import inner
+from mmw_gym._link.beams import inner, power
 from mmw_gym._link.layout import Hardware
 from mmw_gym._link.messages import Pilots
 from mmw_gym._link.radio import Radio
@@ -103,6 +103,15 @@ def prepare(hardware: Hardware, values: np.ndarray, probes: np.ndarray) -> Sound
 def scaled(value: complex, factor: float) -> complex:
     """Two multiplications, where `value * factor` would make four."""
     return complex(value.real * factor, value.imag * factor)
+
+
+@kernel
+def loudest_pair(values: np.ndarray) -> int:
+    best = 0
+    for pair in range(len(values)):
+        if power(values[pair]) > power(values[best]):
+            best = pair
+    return best
 
 
 @kernel
