@@ -10,6 +10,7 @@ from mmw_gym import _checks, _files
 from mmw_gym._channel.paths import MAX_ANTENNAS
 from mmw_gym._channel.replay import slot_power
 from mmw_gym._channel.trace import Trace
+from mmw_gym._cli.options import PICTURES, check_output
 from mmw_gym._traces import canyon_routes, load_trace, summary
 from mmw_gym._traces.rays import AXIS, EVENT_SHARE
 
@@ -21,7 +22,6 @@ _READ_OPTIONS = {
     "array_counts": None,
     "event_share": EVENT_SHARE,
 }
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(
             f"--{end}-axis",
             metavar="AXIS",
-            help=f"the {name} array's axis, as in z, 1,1,0 or --{end}-axis=-x (default: {AXIS})",
+            help=f"the {name} array's axis, as in z, -x or 1,1,0 (default: {AXIS})",
         )
         parser.add_argument(
             f"--n-{end}", type=int, default=16, metavar="N", help=f"{name} antennas (default: 16)"
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         (("--arrays", "--trace-arrays"), "Q-D: the array at each node (default: the first pair)"),
         (("--array-counts",), "Q-D text: how many arrays each node has"),
     ):
-        parser.add_argument(*flags, type=int, nargs=2, metavar=("TX", "RX"), help=text)
+        parser.add_argument(*flags, type=_pair, metavar="TX,RX", help=text)
     parser.add_argument(
         "--event-share",
         type=float,
@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help=f"where to plot, as {', '.join(_PICTURES)} (default: NAME-inspect.png here)",
+        help=f"where to plot, as {', '.join(PICTURES)} (default: NAME-inspect.png here)",
     )
     picture.add_argument("--no-plot", action="store_true", help="only print")
     parser.set_defaults(**_READ_OPTIONS)
@@ -63,8 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     n_tx = _checks.integer("--n-tx", args.n_tx, 1, MAX_ANTENNAS)
     n_rx = _checks.integer("--n-rx", args.n_rx, 1, MAX_ANTENNAS)
-    if args.plot and args.plot.suffix.lower() not in _PICTURES:
-        raise ValueError(f"--plot {args.plot}: give a name that ends in {', '.join(_PICTURES)}")
+    if args.plot:
+        check_output("--plot", args.plot, PICTURES)
     traces = _read(args)
     for index, (name, trace) in enumerate(traces.items()):
         power = slot_power(trace.gain, trace.aod, trace.aoa, n_tx, n_rx)
@@ -81,6 +81,14 @@ def run(args: argparse.Namespace) -> None:
         with _files.atomic(target) as scratch:
             plot(trace, power, name).savefig(scratch)
         print(f"  {'plot':<14}{target}")
+
+
+def _pair(text: str) -> tuple[int, int]:
+    try:
+        tx, rx = map(int, text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r}: give two whole numbers, as in 0,1") from None
+    return tx, rx
 
 
 def _read(args: argparse.Namespace) -> dict[str, Trace]:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mmw_gym._cli import main
 from mmw_gym._traces import load_trace
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*motion is invisible")
@@ -252,3 +253,13 @@ def test_damage_gives_a_trace_or_an_error_that_names_the_file(
             assert load_trace(path).present.any()
         except ValueError as error:
             assert str(path) in str(error)
+
+
+def test_inspect_takes_a_link_and_arrays_as_the_other_commands_do(tmp_path, capsys):
+    folder = str(scenario(tmp_path, counts=(2, 2)))
+    flags = ["--trace-link", "1,0", "--trace-arrays", "0,1"]
+    assert main(["inspect", folder, "--no-plot", *flags]) == 0
+    assert "link (1, 0) of 2, arrays (0, 1)" in capsys.readouterr().out
+    assert main(["evaluate", "sweep", "--episodes", "1", "--trace", folder, *flags]) == 0
+    assert main(["inspect", folder, "--trace-link", "1"]) == 2
+    assert "'1': give two whole numbers" in capsys.readouterr().err
