@@ -19,7 +19,7 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Numba's caches lie in __pycache__. One goes stale when a kernel's callee in another file changes.
+# Numba's caches lie in __pycache__. Each edit of the simulator leaves a set behind.
 clean:
 	find . -name .venv -prune -o -name __pycache__ -prune -exec rm -rf {} +
 	rm -rf build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from mmw_gym._source import simulator_digest
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
@@ -18,6 +20,9 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: F, **options: Any) -> F:
     """Compile `function` on first use, and cache it on disk if any cache folder is writable."""
+    # Numba checks a cached kernel against its own file alone, so after an upgrade it would keep
+    # the old code of callees in other files. The cache's files take their names from this.
+    function.__qualname__ += f"_{simulator_digest()}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:

@@ -13,8 +13,8 @@ import mmw_gym
 PACKAGE = Path(mmw_gym.__file__).parent
 # Each part may import only those before it.
 LAYERS = [
-    *("_version", "_checks", "_files", "_jit", "_channel", "_traces", "_link", "tracking"),
-    *("_envs", "policies", "rl", "_evaluation", "_studies", "_cli", "__main__"),
+    *("_version", "_checks", "_files", "_source", "_jit", "_channel", "_traces", "_link"),
+    *("tracking", "_envs", "policies", "rl", "_evaluation", "_studies", "_cli", "__main__"),
 ]
 PUBLIC = {
     "mmw_gym": {
@@ -92,3 +92,19 @@ def test_with_nowhere_to_cache_it_says_that_it_compiles_and_works(tmp_path):
     done = python(code, tmp_path, **homes)
     assert done.stdout.split() == ["25.0", "4.0"]
     assert done.stderr.count("compiling") == 1
+
+
+def test_a_cached_kernel_follows_an_upgrade_of_its_callee(tmp_path):
+    package = tmp_path / "mmw_gym"
+    shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__", "_data"))
+    code = """
+import numpy as np
+from mmw_gym.tracking._sounding import loudest_pair
+print(loudest_pair(np.array([2, 3j])))
+"""
+    first, cached = python(code, tmp_path), python(code, tmp_path)
+    assert first.stdout == cached.stdout == "1\n"
+    assert "compiling" not in cached.stderr
+    callee = package / "_link" / "beams.py"
+    callee.write_bytes(callee.read_bytes().replace(b" + value.imag**2", b""))
+    assert python(code, tmp_path).stdout == "0\n"

@@ -1,6 +1,5 @@
 """Every setting of the environment, validated once."""
 
-import hashlib
 import os
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -12,6 +11,7 @@ from mmw_gym._channel.axis import parse_axis
 from mmw_gym._channel.trace import MAX_CELLS, Trace
 from mmw_gym._link.config import LinkConfig, option
 from mmw_gym._link.radio import Radio
+from mmw_gym._source import digest
 
 Matrix = tuple[tuple[float, ...], ...]
 
@@ -90,8 +90,7 @@ def plain(value: Any) -> Any:
     """`value` as a JSON value."""
     if isinstance(value, Trace):
         arrays = value.gain, value.aod, value.aoa, value.event_power, np.array(value.calibrated)
-        digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
-        return f"<trace {digest[:16]}>"
+        return f"<trace {digest(b''.join(array.tobytes() for array in arrays))}>"
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, tuple | list):

@@ -8,8 +8,8 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from mmw_gym._source import simulator_digest
 from mmw_gym._studies.job import Batch, Scored
-from mmw_gym._studies.sources import simulator_digest
 
 Workers = Callable[[Iterator[Batch]], Iterator[Scored]]
 """Scores batches, and yields each as it is done."""

@@ -17,8 +17,9 @@ from mmw_gym._envs.sources import with_traces_loaded
 from mmw_gym._evaluation.episode import score_episodes
 from mmw_gym._evaluation.evaluate import batches
 from mmw_gym._evaluation.report import Report
+from mmw_gym._source import digest, simulator_digest
 from mmw_gym._studies import sources
-from mmw_gym._studies.point import Point, PolicySpec, digest
+from mmw_gym._studies.point import Point, PolicySpec
 from mmw_gym._version import __version__
 from mmw_gym.policies import Policy, _registry, make_policy
 
@@ -99,7 +100,7 @@ def prepare(points: Iterable[Point], *, with_code: bool = False) -> list[Job]:
     """Build each policy and read each trace, once. `with_code` packs a user's modules too."""
     policies: dict[str, Packed] = {}
     traces: dict[tuple[Any, ...], tuple[Any, Any]] = {}
-    simulator = {"version": __version__, "simulator_code": sources.simulator_digest()}
+    simulator = {"version": __version__, "simulator_code": simulator_digest()}
     jobs = []
     for point in points:
         if (name := repr((point.policy.name, point.request["options"]))) not in policies:

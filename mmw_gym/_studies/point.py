@@ -1,6 +1,5 @@
 """One evaluation that a study asks for."""
 
-import hashlib
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 
 from mmw_gym._envs.settings import Settings, plain
 from mmw_gym._evaluation.evaluate import episode_seeds, scenario_settings
+from mmw_gym._source import digest
 
 
 class PolicySpec(NamedTuple):
@@ -65,10 +65,6 @@ class Point:
 
     def __str__(self) -> str:
         return ", ".join([f"{self.policy} on {self.env}", *assignments(self.overrides)])
-
-
-def digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
 
 
 def as_text(value: Any) -> str:

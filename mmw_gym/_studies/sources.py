@@ -1,27 +1,16 @@
-"""The source code that a result depends on: the simulator's, and that of a user's policy."""
+"""The source code of a user's policy, on which its results depend."""
 
 import ast
 import importlib.util
 import sys
 from collections.abc import Iterable, Iterator
-from functools import cache
 from pathlib import Path
 
-from mmw_gym._studies.point import digest
-
-_PACKAGE = Path(__file__).parents[1]
-_PRESENTATION = ("_cli", "_studies")
-
-
-@cache
-def simulator_digest() -> str:
-    """Changes with any edit that could change a score, which the version of a clone does not."""
-    names = sorted(file.relative_to(_PACKAGE).parts for file in _PACKAGE.rglob("*.py"))
-    return _digest(_PACKAGE.joinpath(*name) for name in names if name[0] not in _PRESENTATION)
+from mmw_gym._source import PACKAGE, files_digest
 
 
 def modules_digest(names: Iterable[str]) -> str:
-    return _digest(_file(name) for name in sorted(names))
+    return files_digest(_file(name) for name in sorted(names))
 
 
 def users_modules(*names: str) -> set[str]:
@@ -47,7 +36,7 @@ def _file(name: str) -> Path:
 def _root(name: str) -> Path | None:
     """The folder that a loaded module was imported from, unless it is ours or has no source."""
     file = _file(name)
-    if file.suffix != ".py" or name.partition(".")[0] == _PACKAGE.name:
+    if file.suffix != ".py" or name.partition(".")[0] == PACKAGE.name:
         return None
     return file.absolute().parents[name.count(".") + (file.stem == "__init__")]
 
@@ -61,7 +50,3 @@ def _imports(name: str) -> Iterator[str]:
             if package or not node.level:
                 base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
                 yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
-
-
-def _digest(files: Iterable[Path]) -> str:
-    return digest(b"\0".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files))

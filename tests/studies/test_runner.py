@@ -10,7 +10,7 @@ import pytest
 from joblib.executor import get_memmapping_executor
 
 import mmw_gym
-from mmw_gym._studies import job, sources, store
+from mmw_gym._studies import job, store
 from mmw_gym._studies.point import Point, PolicySpec
 from mmw_gym._studies.runner import Runner
 from mmw_gym.policies import _registry, make_policy
@@ -122,7 +122,7 @@ def test_a_store_is_refused_once_what_a_name_stands_for_changes(changed, save_tr
         "weights": lambda: np.save("weights.npy", np.arange(5000.0) * (np.arange(5000) != 2500)),
         "policy's source": lambda: Path("my_constants.py").write_text("STEP = 4\n"),
         "version": lambda: monkeypatch.setattr(job, "__version__", "99.0"),
-        "mmw-gym's source": lambda: monkeypatch.setattr(sources, "simulator_digest", lambda: "0"),
+        "mmw-gym's source": lambda: monkeypatch.setattr(job, "simulator_digest", lambda: "0"),
     }[changed]()
     with pytest.raises(ValueError, match=changed):
         Runner(OUT).run(asked)
