@@ -1,4 +1,4 @@
-"""One episode slot by slot, as a picture and as columns of numbers."""
+"""One episode slot by slot, and its picture."""
 
 import os
 from dataclasses import dataclass
@@ -26,37 +26,27 @@ class Episode:
         tracked_deg: Likewise for the policy's estimate, if that is `Paths`.
         statistic: The policy's change statistic, `[slot]`, as are all the fields below.
         threshold: What the statistic is tested against.
-        event: Whether a path came or went.
+        event_power: Σ|gain|² of the paths that came or went.
         alarm: Whether the policy said so.
         rate: The reward.
-        pilots: The pilots sent.
     """
 
     true_deg: np.ndarray
     tracked_deg: np.ndarray
     statistic: np.ndarray
     threshold: np.ndarray
-    event: np.ndarray
+    event_power: np.ndarray
     alarm: np.ndarray
     rate: np.ndarray
-    pilots: np.ndarray
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """The episode as a table with a row for each slot."""
-        names = ("statistic", "threshold", "event", "alarm", "rate", "pilots")
-        table = {"slot": np.arange(len(self.rate))} | {name: getattr(self, name) for name in names}
-        for source, angles in ("true", self.true_deg), ("tracked", self.tracked_deg):
-            for path, (aod, aoa) in enumerate(angles.transpose(2, 0, 1)):
-                table |= {f"{source}_aod_deg_{path}": aod, f"{source}_aoa_deg_{path}": aoa}
-        return table
 
 
 def record(policy: Policy, settings: Settings, seed: int) -> Episode:
     """Play the episode of the env seed `seed`, just as `evaluate` does."""
     env = MmwTrackEnv(**settings._keywords())
+    estimator = getattr(policy, "estimate", None)
     slots, tests, tracked = [], [], []
     for slot in play(env, policy, seed):
-        estimate = policy.estimate() if hasattr(policy, "estimate") else None
+        estimate = estimator and estimator()
         slots.append(slot)
         tests.append(
             np.array([getattr(policy, name, None) for name in ("statistic", "threshold")], float)
@@ -69,9 +59,9 @@ def record(policy: Policy, settings: Settings, seed: int) -> Episode:
         tracked_deg[:, index, : angles.shape[1]] = angles
     trace = env.trace
     statistic, threshold = np.transpose(tests)
-    rate, pilots, alarm = map(np.array, zip(*slots, strict=True))
+    rate, _, alarm = map(np.array, zip(*slots, strict=True))
     true_deg = _folded(trace.gain, trace.aod, trace.aoa)
-    return Episode(true_deg, tracked_deg, statistic, threshold, trace.events, alarm, rate, pilots)
+    return Episode(true_deg, tracked_deg, statistic, threshold, trace.event_power, alarm, rate)
 
 
 def draw(episode: Episode, title: str) -> "Figure":
@@ -90,7 +80,7 @@ def draw(episode: Episode, title: str) -> "Figure":
         _draw_test(panels[2], slots, episode)
 
     marks, rate = panels[-2:]
-    happened = [slots[episode.alarm], slots[episode.event]]
+    happened = [slots[episode.alarm], slots[episode.event_power > 0]]
     marks.eventplot(happened, colors=["tab:orange", "tab:purple"], linelengths=0.8)
     marks.set(yticks=[0, 1], yticklabels=["Alarm", "Event"], ylim=(-0.6, 1.6))
     for axes in panels:

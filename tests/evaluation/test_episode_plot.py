@@ -6,6 +6,7 @@ from mmw_gym import Settings, Trace
 from mmw_gym._evaluation import episode_plot
 from mmw_gym._evaluation.evaluate import episode_seeds
 from mmw_gym.policies import make_policy
+from mmw_gym.policies._registry import BUILT_IN
 
 
 @pytest.fixture(scope="module")
@@ -20,21 +21,19 @@ def blocked():
     return episode_plot.record(make_policy("ekf", false_alarm_rate=1e-6), settings, 0)
 
 
-def test_columns_hold_the_truth_the_track_and_the_test(blocked):
-    table = blocked.columns()
-    assert {len(column) for column in table.values()} == {10}
-    for source in "true", "tracked":
-        np.testing.assert_allclose(table[f"{source}_aoa_deg_0"], 100, atol=0.5)
-        np.testing.assert_allclose(table[f"{source}_aod_deg_1"], [120] * 5 + [np.nan] * 5, atol=0.5)
-    for column in table["event"], table["alarm"], table["statistic"] > table["threshold"]:
+def test_the_record_holds_the_truth_the_track_and_the_test(blocked):
+    for aod, aoa in blocked.true_deg, blocked.tracked_deg:
+        np.testing.assert_allclose(aoa[:, 0], 100, atol=0.5)
+        np.testing.assert_allclose(aod[:, 1], [120] * 5 + [np.nan] * 5, atol=0.5)
+    for column in blocked.event_power, blocked.alarm, blocked.statistic > blocked.threshold:
         assert np.flatnonzero(column).tolist() == [5]
 
 
-def test_the_episode_is_the_one_that_evaluate_scores():
-    report = mmw_gym.evaluate("random", episodes=1, seed=1, n_slots=20)
-    episode = episode_plot.record(make_policy("random"), report.settings, episode_seeds(1, 1)[0])
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_the_episode_is_the_one_that_evaluate_scores(name):
+    report = mmw_gym.evaluate(name, episodes=1, seed=1, n_slots=20)
+    episode = episode_plot.record(make_policy(name), report.settings, episode_seeds(1, 1)[0])
     assert episode.rate.mean() == pytest.approx(report.to_dict()["rate"])
-    assert episode.pilots.mean() == pytest.approx(report.to_dict()["pilots_per_slot"])
 
 
 def test_each_panel_draws_its_own_data(blocked):

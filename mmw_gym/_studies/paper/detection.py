@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mmw_gym._envs.single import MmwTrackEnv
-from mmw_gym._evaluation.episode import play
+from mmw_gym._evaluation import episode_plot
 from mmw_gym._evaluation.metrics import METRICS
 from mmw_gym._evaluation.report import Report
 from mmw_gym._studies import figures
@@ -53,24 +52,21 @@ def _row(curve: str, report: Report) -> Row:
 
 def _first_run(point: Point) -> list[Row]:
     """The test, the events and the alarms of each slot."""
-    env = MmwTrackEnv(**point.settings._keywords())
-    policy: Any = make_policy(point.policy.name, **point.policy.options)
-    rows = []
-    for index, slot in enumerate(play(env, policy, point.seeds[0])):
-        power = env.trace.event_power[index]
-        rows.append(
-            {
-                "acquisition": point.settings.acquisition,
-                "env_seed": point.seeds[0],
-                "slot": index,
-                "statistic": policy.statistic if index else None,  # slot 0 only acquires
-                "threshold": policy.threshold if index else None,
-                "alarm": int(slot.alarm),
-                "event": int(power > 0),
-                "event_snr_db": 10 * np.log10(power) + point.settings.snr_db if power else None,
-            }
-        )
-    return rows
+    policy, settings = make_policy(point.policy.name, **point.policy.options), point.settings
+    run = episode_plot.record(policy, settings, point.seeds[0])
+    return [
+        {
+            "acquisition": settings.acquisition,
+            "env_seed": point.seeds[0],
+            "slot": slot,
+            "statistic": run.statistic[slot] if slot else None,  # slot 0 only acquires
+            "threshold": run.threshold[slot] if slot else None,
+            "alarm": int(run.alarm[slot]),
+            "event": int(power > 0),
+            "event_snr_db": 10 * np.log10(power) + settings.snr_db if power else None,
+        }
+        for slot, power in enumerate(run.event_power)
+    ]
 
 
 def _write_run(files: list[Path], curves: Curves, reports: Reports) -> None:
