@@ -10,9 +10,10 @@ from typing import Any
 from mmw_gym import _checks
 from mmw_gym._cli import options
 from mmw_gym._envs.settings import Settings
+from mmw_gym._envs.values import as_text
 from mmw_gym._evaluation.metrics import METRICS
 from mmw_gym._studies import arguments, grid, tables
-from mmw_gym._studies.point import PolicySpec, as_text
+from mmw_gym._studies.point import PolicySpec
 
 OUT = "results/sweep"
 FILES = ("sweep.csv", "sweep.png")

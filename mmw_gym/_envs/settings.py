@@ -9,9 +9,9 @@ import numpy as np
 from mmw_gym import _checks
 from mmw_gym._channel.axis import parse_axis
 from mmw_gym._channel.trace import MAX_CELLS, Trace
+from mmw_gym._envs.values import plain
 from mmw_gym._link.config import LinkConfig, option
 from mmw_gym._link.radio import Radio
-from mmw_gym._source import digest
 
 Matrix = tuple[tuple[float, ...], ...]
 
@@ -84,18 +84,6 @@ class Settings(LinkConfig):
     def to_dict(self) -> dict[str, Any]:
         """The settings as JSON values. A `Trace` object stands as a digest of its contents."""
         return {name: plain(value) for name, value in self._keywords().items()}
-
-
-def plain(value: Any) -> Any:
-    """`value` as a JSON value."""
-    if isinstance(value, Trace):
-        arrays = value.gain, value.aod, value.aoa, value.event_power, np.array(value.calibrated)
-        return f"<trace {digest(b''.join(array.tobytes() for array in arrays))}>"
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, tuple | list):
-        return [plain(item) for item in value]
-    return value if isinstance(value, str | int | float | None) else str(value)
 
 
 def _matrix(name: str, value: Any, check: Any, size: int) -> Matrix | None:

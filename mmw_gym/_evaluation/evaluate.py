@@ -12,6 +12,7 @@ from mmw_gym import _checks
 from mmw_gym._envs.scenarios import SCENARIOS
 from mmw_gym._envs.settings import Settings
 from mmw_gym._envs.sources import with_traces_loaded
+from mmw_gym._envs.values import plain
 from mmw_gym._evaluation.episode import score_episodes
 from mmw_gym._evaluation.report import Report
 from mmw_gym.policies import Policy, _registry, make_policy
@@ -47,12 +48,17 @@ def evaluate(
     seeds = episode_seeds(seed, episodes)
     if _checks.integer("jobs", jobs, -1, 1024) == 0:
         raise ValueError("jobs=0: give a number of processes, or -1 for one a core")
-    resolved = scenario_settings(env, settings)
     named = isinstance(policy, str | os.PathLike)
     agent = (
         make_policy(policy) if isinstance(policy, str | os.PathLike) else _registry.checked(policy)
     )
     name, options = _registry.describe(agent)
+    if misplaced := sorted(settings.keys() & options.keys() - vars(Settings()).keys()):
+        raise ValueError(
+            f"{misplaced[0]} is an option of {name}, not a setting: "
+            f"evaluate make_policy({name!r}, {misplaced[0]}=...)"
+        )
+    resolved = scenario_settings(env, settings)
     loaded = with_traces_loaded(resolved)
     tasks = (delayed(score_episodes)(agent, loaded, batch) for batch in batches(seeds, resolved))
     totals = []
@@ -60,9 +66,17 @@ def evaluate(
         for part in Parallel(jobs, return_as="generator", max_nbytes=None)(tasks):
             totals.append(part)
             bar.update(len(part))
-    return Report(
-        str(policy) if named else name, options, env, resolved, int(seed), np.concatenate(totals)
-    )
+    name, changes = str(policy) if named else name, _changes(agent, options, env, resolved)
+    return Report(name, options, env, resolved, int(seed), np.concatenate(totals), changes)
+
+
+def _changes(
+    policy: Policy, options: dict[str, Any], env: str, settings: Settings
+) -> dict[str, Any]:
+    """The options and settings that are not the policy's and the scenario's own."""
+    usual = scenario_settings(env, {}).to_dict()
+    changed = {k: v for k, v in options.items() if plain(v) != plain(getattr(type(policy), k, ...))}
+    return changed | {k: v for k, v in settings.to_dict().items() if v != usual[k]}
 
 
 def episode_seeds(seed: int, episodes: int) -> range:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mmw_gym._envs.settings import Settings, plain
+from mmw_gym._envs.settings import Settings
+from mmw_gym._envs.values import assignments, plain
 from mmw_gym._evaluation.metrics import Estimate, summarise
 from mmw_gym._version import __version__
 
@@ -38,6 +39,7 @@ class Report:
     settings: Settings
     seed: int
     _totals: np.ndarray = field(repr=False)
+    _changes: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def episodes(self) -> int:
@@ -70,8 +72,10 @@ class Report:
         return _flat(summarise(self._totals, baseline._totals))
 
     def __str__(self) -> str:
+        episodes = f"{self.episodes} episode{'s' * (self.episodes > 1)}"
         lines = [
-            f"{self.policy} on {self.env}: {self.episodes} episodes, seed {self.seed}",
+            f"{self.policy} on {self.env}: {episodes}, seed {self.seed}",
+            *([f"with {', '.join(assignments(self._changes))}"] if self._changes else []),
             f"{'metric':<24}{'value':>9}   95% interval",
         ]
         for name, (value, ci) in self._summary.items():

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mmw_gym._envs.values import as_text, assignments
 from mmw_gym._evaluation.report import Report
 from mmw_gym._studies import figures
-from mmw_gym._studies.point import Point, PolicySpec, as_text, assignments
+from mmw_gym._studies.point import Point, PolicySpec
 from mmw_gym._studies.tables import Row, metric_columns
 from mmw_gym._version import __version__
 
@@ -107,11 +108,13 @@ def plot(
         figures.legend(canvas, handles)
         point = swept[0].point
         title = f"{point.episodes:,} episodes a point, seed {point.seed}, 95% intervals"
+        fixed = {name: x for name, x in point.overrides.items() if name not in swept[0].place}
+        title = ", ".join([title, *map(figures.shorten, assignments(fixed))])
         if "env" not in swept[0].place:
             title = f"{point.env}: {title}"
         if len(lines) > MAX_LINES:
             title += f"; the first {MAX_LINES} of {len(lines):,} lines"
-        canvas.suptitle(title)
+        canvas.suptitle(title, wrap=True)
 
 
 def _cell(values: dict[str, Any], name: str) -> Any:

@@ -12,8 +12,9 @@ import cloudpickle
 import joblib
 import numpy as np
 
-from mmw_gym._envs.settings import Settings, plain
+from mmw_gym._envs.settings import Settings
 from mmw_gym._envs.sources import with_traces_loaded
+from mmw_gym._envs.values import plain
 from mmw_gym._evaluation.episode import score_episodes
 from mmw_gym._evaluation.evaluate import batches
 from mmw_gym._evaluation.report import Report

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mmw_gym._envs.settings import plain
+from mmw_gym._envs.values import assignments, plain
 from mmw_gym._evaluation.report import LABELS, Report
 from mmw_gym._studies import figures
 from mmw_gym._studies.job import Failure
-from mmw_gym._studies.point import assignments
 from mmw_gym._studies.runner import Outcome
 from mmw_gym._studies.tables import escape, markdown_table
 from mmw_gym._version import __version__

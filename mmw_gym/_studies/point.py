@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from mmw_gym._envs.settings import Settings, plain
+from mmw_gym._envs.settings import Settings
+from mmw_gym._envs.values import assignments, plain
 from mmw_gym._evaluation.evaluate import episode_seeds, scenario_settings
 from mmw_gym._source import digest
 
@@ -65,17 +66,3 @@ class Point:
 
     def __str__(self) -> str:
         return ", ".join([f"{self.policy} on {self.env}", *assignments(self.overrides)])
-
-
-def as_text(value: Any) -> str:
-    """A value as the command line would give it."""
-    value = plain(value)
-    if isinstance(value, str):
-        return value
-    if value is None:
-        return "none"
-    return json.dumps(value, separators=(",", ":"), ensure_ascii=False).removesuffix(".0")
-
-
-def assignments(values: dict[str, Any]) -> list[str]:
-    return [f"{name}={as_text(value)}" for name, value in values.items()]

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmw_gym import _files
+from mmw_gym._envs.values import as_text
 from mmw_gym._evaluation.metrics import TOTALS
 from mmw_gym._studies.job import Job
-from mmw_gym._studies.point import Point, as_text
+from mmw_gym._studies.point import Point
 
 FORMAT_VERSION = 1
 _FILES = "[0-9a-f]" * 16 + ".json"

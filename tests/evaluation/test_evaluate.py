@@ -131,3 +131,16 @@ def test_only_runs_on_the_same_seeds_are_paired(other):
     run = {"episodes": 2, "n_slots": 2}
     with pytest.raises(ValueError, match="cannot be paired"):
         evaluate("sweep", **run).compare(evaluate("sweep", **run | other))
+
+
+def test_the_table_names_what_differs_from_the_policy_and_the_scenario():
+    policy = make_policy("local", repeats=2)
+    report = mmw_gym.evaluate(policy, "MmwTrackLowSnr-v0", episodes=1, n_slots=3, snr_db=10)
+    heading = ["local on MmwTrackLowSnr-v0: 1 episode, seed 0", "with repeats=2, n_slots=3"]
+    assert str(report).splitlines()[:2] == heading
+    assert "with" not in str(mmw_gym.evaluate("local", "MmwTrackCanyon-v0", episodes=1))
+
+
+def test_an_option_among_the_settings_is_sent_to_make_policy():
+    with pytest.raises(ValueError, match=r"make_policy\('ekf', detect="):
+        mmw_gym.evaluate("ekf", detect=False)

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from mmw_gym._envs.values import assignments
 from mmw_gym._studies import figures
 from mmw_gym._studies.paper.plan import Curves, Plan, Reports, row, scaled
-from mmw_gym._studies.point import Point, PolicySpec, assignments
+from mmw_gym._studies.point import Point, PolicySpec
 from mmw_gym._studies.tables import Row, write_csv
 from mmw_gym.policies import _registry
 

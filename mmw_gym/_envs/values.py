@@ -1,0 +1,35 @@
+"""The values of settings and options, as JSON and as text."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from mmw_gym._channel.trace import Trace
+from mmw_gym._source import digest
+
+
+def plain(value: Any) -> Any:
+    """`value` as a JSON value."""
+    if isinstance(value, Trace):
+        arrays = value.gain, value.aod, value.aoa, value.event_power, np.array(value.calibrated)
+        return f"<trace {digest(b''.join(array.tobytes() for array in arrays))}>"
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def as_text(value: Any) -> str:
+    """A value as the command line would give it."""
+    value = plain(value)
+    if isinstance(value, str):
+        return value
+    if value is None:
+        return "none"
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False).removesuffix(".0")
+
+
+def assignments(values: dict[str, Any]) -> list[str]:
+    return [f"{name}={as_text(value)}" for name, value in values.items()]
