@@ -1,6 +1,7 @@
 """Every setting of the environment, validated once."""
 
 import os
+import warnings
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -9,11 +10,16 @@ import numpy as np
 from mmw_gym import _checks
 from mmw_gym._channel.axis import parse_axis
 from mmw_gym._channel.trace import MAX_CELLS, Trace
-from mmw_gym._envs.values import plain
+from mmw_gym._envs.values import as_text, plain
 from mmw_gym._link.config import LinkConfig, option
 from mmw_gym._link.radio import Radio
 
 Matrix = tuple[tuple[float, ...], ...]
+OF_A_FILE = ("tx_axis", "rx_axis", "trace_link", "trace_arrays")
+_OF_THE_MODEL = (
+    *("drift_deg", "transition", "drift_cov_deg2", "p_appear", "p_disappear"),
+    *("doppler_turns", "fading_db"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +28,7 @@ class Settings(LinkConfig):
 
     The defaults are `MmwTrack-v0`. With a `trace`, the settings of the synthetic model play no
     part, except that `ideal` and `noisy` acquisition hand over the `n_paths` strongest paths.
+    A setting that plays no part gets a warning.
     """
 
     n_slots: int = option(200, "slots in an episode")
@@ -73,17 +80,37 @@ class Settings(LinkConfig):
     @classmethod
     def _from_keywords(cls, keywords: dict[str, Any]) -> Self:
         _checks.names("setting", keywords, [field.name for field in fields(cls)])
-        return cls(**keywords)
+        settings = cls(**keywords)
+        for name, reason in settings._idle().items():
+            if (value := getattr(settings, name)) != getattr(cls, name):
+                warnings.warn(f"{name}={as_text(value)} has no effect: {reason}", stacklevel=1)
+        return settings
+
+    def _idle(self) -> dict[str, str]:
+        """The settings that the others leave with no part to play, and why."""
+        idle = {}
+        if self.drift_cov_deg2 is not None:
+            idle["drift_deg"] = "drift_cov_deg2 replaces it"
+        if self.trace is not None:
+            idle |= dict.fromkeys(_OF_THE_MODEL, "a trace replaces the synthetic channel")
+            if self.acquisition == "sweep":
+                idle["n_paths"] = "a trace has its own paths"
+        items = self.trace or ()
+        if all(isinstance(item, Trace) or item.startswith("canyon:") for item in items):
+            idle |= dict.fromkeys(OF_A_FILE, "it is for reading a trace file, and none is read")
+        return idle
 
     def _keywords(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """What makes an env of these settings, with no second warning of the idle ones."""
+        keywords = vars(self) | {name: getattr(Settings, name) for name in self._idle()}
+        return {field.name: keywords[field.name] for field in fields(self)}
 
     def _radio(self) -> Radio:
         return Radio(**{field.name: getattr(self, field.name) for field in fields(Radio)})
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as JSON values. A `Trace` object stands as a digest of its contents."""
-        return {name: plain(value) for name, value in self._keywords().items()}
+        return {field.name: plain(getattr(self, field.name)) for field in fields(self)}
 
 
 def _matrix(name: str, value: Any, check: Any, size: int) -> Matrix | None:

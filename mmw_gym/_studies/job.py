@@ -12,7 +12,7 @@ import cloudpickle
 import joblib
 import numpy as np
 
-from mmw_gym._envs.settings import Settings
+from mmw_gym._envs.settings import OF_A_FILE, Settings
 from mmw_gym._envs.sources import with_traces_loaded
 from mmw_gym._envs.values import plain
 from mmw_gym._evaluation.episode import score_episodes
@@ -25,7 +25,6 @@ from mmw_gym._version import __version__
 from mmw_gym.policies import Policy, _registry, make_policy
 
 TRIAL_SLOTS = 4
-_TRACE_SETTINGS = ("trace", "tx_axis", "rx_axis", "trace_link", "trace_arrays")
 
 
 class Failure(NamedTuple):
@@ -106,7 +105,9 @@ def prepare(points: Iterable[Point], *, with_code: bool = False) -> list[Job]:
     for point in points:
         if (name := repr((point.policy.name, point.request["options"]))) not in policies:
             policies[name] = _pack(point.policy, with_code)
-        if (files := tuple(getattr(point.settings, n) for n in _TRACE_SETTINGS)) not in traces:
+        if (
+            files := tuple(getattr(point.settings, n) for n in ("trace", *OF_A_FILE))
+        ) not in traces:
             loaded = with_traces_loaded(point.settings).trace
             traces[files] = loaded, plain(loaded)
         loaded, contents = traces[files]

@@ -5,6 +5,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import mmw_gym
 from mmw_gym import Settings
 
 
@@ -76,3 +77,30 @@ def test_settings_survive_json():
         trace="walk.csv",
     )
     assert Settings(**json.loads(json.dumps(settings.to_dict()))) == settings
+
+
+@pytest.mark.parametrize(
+    ("settings", "idle"),
+    [
+        ({"trace": "canyon:eval", "drift_deg": 5}, "drift_deg=5"),
+        ({"trace": "canyon:eval", "n_paths": 5}, "n_paths=5"),
+        ({"trace": "canyon:eval", "tx_axis": "z"}, "tx_axis=z"),
+        ({"trace_link": (0, 1)}, "trace_link"),
+        ({"drift_cov_deg2": np.eye(6), "drift_deg": 2}, "drift_deg=2"),
+    ],
+)
+def test_a_setting_that_plays_no_part_gets_one_warning(settings, idle):
+    with pytest.warns(UserWarning, match=f"{idle}.* has no effect"):
+        gym.make("MmwTrack-v0", **settings)
+    with pytest.warns(UserWarning, match=f"{idle}.* has no effect") as caught:
+        mmw_gym.evaluate("sweep", episodes=1, n_slots=2, **settings)
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_settings_that_play_a_part_get_no_warning(tmp_path):
+    file = tmp_path / "walk.csv"
+    file.write_text(
+        "slot,gain_re,gain_im,aod_az_deg,aod_zen_deg,aoa_az_deg,aoa_zen_deg\n0,1,0,9,80,20,90"
+    )
+    mmw_gym.evaluate("sweep", episodes=1, trace=file, tx_axis="z", acquisition="ideal", n_paths=5)
