@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from mmw_gym import _files
-from mmw_gym._cli import options
+from mmw_gym._cli import options, running
+from mmw_gym._cli.policy import HELP, parse_policies, parse_policy
 from mmw_gym._envs.scenarios import SCENARIOS
-from mmw_gym._studies import arguments
 from mmw_gym._studies.job import Failure
 from mmw_gym._studies.leaderboard import Leaderboard
 from mmw_gym._studies.point import Point
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "policies",
         nargs="*",
         metavar="POLICY",
-        help=f"{arguments.POLICY_HELP} (default: every built-in policy)",
+        help=f"{HELP} (default: every built-in policy)",
     )
     add("--baseline", metavar="POLICY", help="what to take differences from (default: the first)")
     add(
@@ -43,18 +43,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="further scenarios: MmwTrack-v0 on each of these files or Q-D folders",
     )
-    arguments.add_episodes(parser, 300)
-    arguments.add_runner(parser, OUT)
+    running.add_episodes(parser, 300)
+    running.add_runner(parser, OUT)
     options.add_settings(parser, skip={"trace"})
 
 
 def run(args: argparse.Namespace) -> None:
-    runner = arguments.given_runner(args, OUT)
+    runner = running.given_runner(args, OUT)
     for name in FILES:
         options.check_output("--out", runner.out / name)
     texts = args.policies or list(_registry.BUILT_IN)
-    policies = arguments.parse_policies(texts, options.parse_value)
-    baseline = arguments.parse_policy(args.baseline or texts[0], options.parse_value)
+    policies = parse_policies(texts)
+    baseline = parse_policy(args.baseline or texts[0])
     if baseline not in policies:
         policies.append(baseline)
     overrides = options.given_settings(args)

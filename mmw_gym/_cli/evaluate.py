@@ -3,17 +3,20 @@
 import argparse
 import json
 import sys
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 
 from mmw_gym._cli import options
+from mmw_gym._cli.policy import add_policy, given_policy
 from mmw_gym._envs.scenarios import SCENARIOS
 from mmw_gym._evaluation.evaluate import episode_seeds, evaluate
+from mmw_gym.policies import make_policy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s POLICY [flags]"
-    options.add_policy(parser)
+    add_policy(parser)
     add = parser.add_argument
     add(
         "--env",
@@ -58,7 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    policy = options.given_policy(args)
+    name, given = given_policy(args)
+    policy = make_policy(name, **given)
     if args.plot:
         options.check_output("--plot", args.plot, options.PICTURES)
     if args.video:
@@ -66,16 +70,17 @@ def run(args: argparse.Namespace) -> None:
 
         options.check_output("--video", args.video, video.SUFFIXES)
         video.check_encoder(args.video)
-    report = evaluate(
-        policy,
-        args.env,
-        episodes=args.episodes,
-        seed=args.seed,
-        jobs=args.jobs,
-        progress=args.progress,
-        **options.given_settings(args),
-    )
-    report = replace(report, policy=args.policy)
+    with redirect_stdout(sys.stderr):  # a policy that prints must not spoil the JSON
+        report = evaluate(
+            policy,
+            args.env,
+            episodes=args.episodes,
+            seed=args.seed,
+            jobs=args.jobs,
+            progress=args.progress,
+            **options.given_settings(args),
+        )
+    report = replace(report, policy=name, policy_options=given | report.policy_options)
     print(json.dumps(report.to_dict(), indent=2) if args.json else report, flush=True)
 
     first = episode_seeds(args.seed, 1)[0]
@@ -83,7 +88,7 @@ def run(args: argparse.Namespace) -> None:
         from mmw_gym._evaluation import episode_plot
 
         episode = episode_plot.record(policy, report.settings, first)
-        episode_plot.save(episode, args.plot, f"{args.policy} on {args.env}, env seed {first}")
+        episode_plot.save(episode, args.plot, f"{name} on {args.env}, env seed {first}")
         print(f"wrote {args.plot}", file=sys.stderr)
     if args.video:
         video.film(policy, report.settings, first, args.video, args.progress)

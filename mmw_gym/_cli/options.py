@@ -6,18 +6,17 @@ import os
 import types
 import typing
 from collections.abc import Collection
-from dataclasses import MISSING, Field, fields, is_dataclass
+from dataclasses import MISSING, Field, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mmw_gym._envs.settings import Settings
-from mmw_gym.policies import Policy, _registry, make_policy
 
 PICTURES = (".png", ".pdf", ".svg")
 
-# Prefixes in the namespace, which keep a field apart from a command's own argument of that name.
-_SETTING, _OPTION = "setting.", "option."
+_SETTING = "setting."
+"""A prefix in the namespace keeps a field apart from a command's own argument of that name."""
 
 
 def add_settings(parser: argparse.ArgumentParser, skip: Collection[str] = ()) -> None:
@@ -27,32 +26,12 @@ def add_settings(parser: argparse.ArgumentParser, skip: Collection[str] = ()) ->
     )
     for field in fields(Settings):
         if field.name not in skip:
-            _add_field(group, Settings, field, _flag(field.name), _SETTING)
+            add_field(group, Settings, field, flag_of(field.name), _SETTING)
 
 
 def given_settings(args: argparse.Namespace) -> dict[str, Any]:
     """The settings that the command line gave, as keywords."""
-    return _given(args, _SETTING)
-
-
-def add_policy(parser: argparse.ArgumentParser) -> None:
-    """Add the argument `policy`. Once it is parsed, that policy's options are flags too."""
-    parser.add_argument(
-        "policy",
-        metavar="POLICY",
-        action=_PolicyArgument,
-        help=f"{', '.join(_registry.BUILT_IN)}, module:Class, or a training run's folder. "
-        "Its own flags come after it, and POLICY --help lists them",
-    )
-
-
-def given_policy(args: argparse.Namespace) -> Policy:
-    """The policy that the command line named, with the options that it gave."""
-    options = _given(args, _OPTION)
-    for field in _options(_registry.find(args.policy)):
-        if field.default is field.default_factory is MISSING and field.name not in options:
-            raise ValueError(f"{args.policy} has no default {field.name}: give {_flag(field.name)}")
-    return make_policy(args.policy, **options)
+    return given(args, _SETTING)
 
 
 def parse_value(owner: Any, name: str, text: str) -> Any:
@@ -93,36 +72,16 @@ def check_output(flag: str, path: Path, suffixes: Collection[str] = ()) -> None:
         raise ValueError(f"{flag} {path}: {folder} is not a writable folder; give another place")
 
 
-class _PolicyArgument(argparse.Action):
-    added = False
-
-    def __call__(self, parser: Any, namespace: Any, name: Any, option_string: Any = None) -> None:
-        setattr(namespace, self.dest, name)
-        if self.added:
-            return
-        self.added, factory = True, _registry.find(name)
-        group = parser.add_argument_group(f"options of {name}") if _options(factory) else None
-        for field in _options(factory):
-            try:
-                _add_field(group, factory, field, _flag(field.name), _OPTION)
-            except argparse.ArgumentError:  # a setting or the command has that flag
-                _add_field(group, factory, field, _flag(f"policy_{field.name}"), _OPTION)
-
-
-def _options(factory: Any) -> list[Field[Any]]:
-    return [field for field in fields(factory) if field.init] if is_dataclass(factory) else []
-
-
-def _flag(name: str) -> str:
+def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _given(args: argparse.Namespace, prefix: str) -> dict[str, Any]:
+def given(args: argparse.Namespace, prefix: str) -> dict[str, Any]:
     items = vars(args).items()
     return {key.removeprefix(prefix): value for key, value in items if key.startswith(prefix)}
 
 
-def _add_field(group: Any, owner: Any, field: Field[Any], flag: str, prefix: str) -> None:
+def add_field(group: Any, owner: Any, field: Field[Any], flag: str, prefix: str) -> None:
     text, kinds = field.metadata.get("help", ""), _kinds(owner, field.name)
     if field.default is not None and field.default is not MISSING:
         text += f" (default: {field.default})"

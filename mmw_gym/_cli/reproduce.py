@@ -4,8 +4,7 @@ import argparse
 import sys
 
 from mmw_gym import _checks
-from mmw_gym._cli import options
-from mmw_gym._studies import arguments
+from mmw_gym._cli import options, running
 from mmw_gym._studies.paper import PLANS
 from mmw_gym._studies.paper.plan import PAPER_EPISODES, QUICK_EPISODES, Curves
 from mmw_gym._studies.point import Point
@@ -32,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         dest="episodes",
         help=f"a rough look: --episodes {QUICK_EPISODES}",
     )
-    arguments.add_runner(parser, f"{OUT}, or {OUT}-N for N episodes")
+    running.add_runner(parser, f"{OUT}, or {OUT}-N for N episodes")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -41,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     episodes = PAPER_EPISODES if args.episodes is None else args.episodes
     curves = {name: plan.curves(episodes) for name, plan in PLANS.items()}
     out = OUT if episodes == PAPER_EPISODES else f"{OUT}-{episodes}"
-    runner = arguments.given_runner(args, out)
+    runner = running.given_runner(args, out)
     for file in (file for name in names for file in PLANS[name].files):
         options.check_output("--out", runner.out / file)
 

@@ -8,11 +8,12 @@ from dataclasses import fields
 from typing import Any
 
 from mmw_gym import _checks
-from mmw_gym._cli import options
+from mmw_gym._cli import options, running
+from mmw_gym._cli.policy import HELP, option_names, parse_option, parse_policies
 from mmw_gym._envs.settings import Settings
 from mmw_gym._envs.values import as_text
 from mmw_gym._evaluation.metrics import METRICS
-from mmw_gym._studies import arguments, grid, tables
+from mmw_gym._studies import grid, tables
 from mmw_gym._studies.point import PolicySpec
 
 OUT = "results/sweep"
@@ -23,7 +24,7 @@ _SETTINGS = ("env", *(field.name for field in fields(Settings)))
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s POLICY [POLICY ...] --grid NAME=V1,V2 [flags]"
     add = parser.add_argument
-    add("policies", nargs="+", metavar="POLICY", help=arguments.POLICY_HELP)
+    add("policies", nargs="+", metavar="POLICY", help=HELP)
     add(
         "--grid",
         action="extend",
@@ -41,20 +42,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="what to plot; the CSV file has every metric (default: nmse_db rate_ratio)",
     )
-    arguments.add_episodes(parser, 100)
-    arguments.add_runner(parser, OUT)
+    running.add_episodes(parser, 100)
+    running.add_runner(parser, OUT)
     options.add_settings(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    runner = arguments.given_runner(args, OUT)
+    runner = running.given_runner(args, OUT)
     for name in FILES:
         options.check_output("--out", runner.out / name)
     metrics = list(dict.fromkeys(args.metric or ("nmse_db", "rate_ratio")))
     _checks.names("metric", metrics, METRICS)
-    policies = arguments.parse_policies(args.policies, options.parse_value)
+    policies = parse_policies(args.policies)
     axes, fixed = _split(args.grid), options.given_settings(args)
-    known = [name for policy in policies for name in arguments.option_names(policy.name)]
+    known = [name for policy in policies for name in option_names(policy.name)]
     _checks.names("setting or option", axes, dict.fromkeys([*_SETTINGS, *known]))
     for name in axes:
         if name in fixed or (name == "env" and args.env):
@@ -100,9 +101,8 @@ def _read(policy: PolicySpec, axes: dict[str, list[str]]) -> grid.Axes:
             found.settings[name] = _distinct(name, values)
         elif name in policy.options:
             raise ValueError(f"{name} is both on the grid and in {policy}: leave one out")
-        elif name in arguments.option_names(policy.name):
-            parse = options.parse_value
-            values = [arguments.parse_option(policy.name, name, text, parse) for text in texts]
+        elif name in option_names(policy.name):
+            values = [parse_option(policy.name, name, text) for text in texts]
             found.options[name] = _distinct(name, values)
     return found
 

@@ -117,10 +117,7 @@ def prepare(points: Iterable[Point], *, with_code: bool = False) -> list[Job]:
 
 
 def _pack(spec: PolicySpec, with_code: bool) -> Packed:
-    try:
-        policy = make_policy(spec.name, **spec.options)
-    except TypeError as error:
-        raise ValueError(f"cannot build {spec} ({error}): write NAME,OPTION=VALUE") from error
+    policy = make_policy(spec.name, **spec.options)
     named = spec.name.partition(":")[0] if ":" in spec.name else ""
     modules = sources.users_modules(named, type(policy).__module__)
     carried = [name for name in modules if with_code and not sources.is_installed(name)]

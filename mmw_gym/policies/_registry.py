@@ -37,6 +37,12 @@ def make_policy(name: str | os.PathLike[str], /, **options: Any) -> Policy:
         raise ValueError(f"{name} takes no options, but got {', '.join(options)}")
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         _checks.names(f"{name} option", options, list(parameters))
+    try:
+        inspect.signature(factory).bind(**options)
+    except TypeError as error:
+        raise ValueError(
+            f"cannot build {name} ({error}): give that option, as in NAME,OPTION=VALUE"
+        ) from None
     return checked(factory(**options))
 
 

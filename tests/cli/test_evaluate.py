@@ -37,6 +37,18 @@ class Tuned(Plain):
     beams: tuple[int, ...] = ()
     label: str = field(default="", metadata={"help": "100% free text"})
     eager: bool = False
+
+class Chatty(Plain):
+    def __init__(self, word):
+        self.word = word
+
+    def reset(self, radio, rng):
+        print(self.word)
+        super().reset(radio, rng)
+
+class Faulty(Plain):
+    def act(self, observation):
+        return observation[:3] + observation[:4]
 """
 
 
@@ -216,3 +228,17 @@ def test_any_text_gives_settings_or_an_error_that_names_the_field(name, text):
         Settings(**{name: parse_value(Settings, name, text)})
     except ValueError as error:
         assert name in str(error) or "sweep_beams" in str(error)
+
+
+def test_a_row_of_a_benchmark_names_a_policy_here_too(report, capsys):
+    assert report("ekf,detect=false --assumed-drift-deg 1") == report(
+        "ekf --no-detect --assumed-drift-deg 1"
+    )
+    assert main(["evaluate", "ekf,detect=false", "--detect"]) == 2
+    assert "both set detect" in capsys.readouterr().err
+
+
+def test_a_plain_class_takes_options_and_may_print(report, capsys):
+    assert report("my_trackers:Chatty,word=hello")["policy_options"] == {"word": "hello"}
+    assert main(["evaluate", "my_trackers:Chatty"]) == 2
+    assert "'word'" in capsys.readouterr().err

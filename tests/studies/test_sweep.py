@@ -6,8 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import mmw_gym
-from mmw_gym._cli.options import parse_value
-from mmw_gym._studies.arguments import parse_policy
+from mmw_gym._cli.policy import parse_policy
 from mmw_gym._studies.point import PolicySpec
 from mmw_gym.policies import make_policy
 
@@ -90,11 +89,11 @@ numbers = st.integers(-9, 9) | st.floats(allow_nan=False, allow_infinity=False)
 )
 def test_a_policy_is_read_back_from_its_label(options):
     spec = PolicySpec("mine:Plain", options)
-    assert parse_policy(str(spec), parse_value) == spec
+    assert parse_policy(str(spec)) == spec
 
 
 def test_an_option_may_hold_commas_and_be_longer_than_a_file_name():
     matrix = np.eye(8).tolist()
     text = f"ekf,assumed-transition={matrix},detect=False"
     expected = {"assumed_transition": matrix, "detect": False}
-    assert parse_policy(text, parse_value) == ("ekf", expected)
+    assert parse_policy(text) == ("ekf", expected)

@@ -1,0 +1,37 @@
+"""The command-line arguments that `sweep`, `benchmark` and `reproduce` share."""
+
+import argparse
+from pathlib import Path
+
+from mmw_gym._studies.runner import Runner
+
+
+def add_episodes(parser: argparse.ArgumentParser, default: int) -> None:
+    add = parser.add_argument
+    add("--episodes", type=int, default=default, metavar="N", help=f"a point (default: {default})")
+    add("--seed", type=int, default=0, metavar="N", help="0, the default, is the published one")
+
+
+def add_runner(parser: argparse.ArgumentParser, default_out: str) -> None:
+    group = parser.add_argument_group("running", "The same command resumes a run that was stopped.")
+    group.add_argument(
+        "--out", type=Path, metavar="FOLDER", help=f"where to write (default: {default_out})"
+    )
+    where = group.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    group.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="delete the stored points that were made with other settings, instead of refusing",
+    )
+    group.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a bar on standard error (default: on a terminal)",
+    )
+
+
+def given_runner(args: argparse.Namespace, default_out: str) -> Runner:
+    out, jobs = args.out or Path(default_out), -1 if args.jobs is None else args.jobs
+    return Runner(out, jobs, args.scheduler, args.overwrite, args.progress)
