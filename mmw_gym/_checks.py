@@ -10,6 +10,11 @@ import numpy as np
 _WHOLE = (int, np.integer)
 
 
+def message(error: BaseException) -> str:
+    """What an error says, with its notes."""
+    return " ".join([str(error) or type(error).__name__, *getattr(error, "__notes__", ())])
+
+
 def integer(name: str, value: Any, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, _WHOLE) or not low <= int(value) <= high:
         raise ValueError(f"{name}={value!r}: give a whole number from {low:,} to {high:,}")

@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError, ImportError, MemoryError, argparse.ArgumentError) as error:
-        _say(f"error: {str(error) or type(error).__name__}")
+        _say(f"error: {_checks.message(error)}")
         return 2
     except KeyboardInterrupt:
         _say("interrupted")

@@ -1,6 +1,7 @@
 """Every setting of the environment, validated once."""
 
 import os
+import reprlib
 import warnings
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -122,7 +123,7 @@ def _traces(name: str, value: Any) -> tuple[str | Trace, ...] | None:
         return None
     items = value if isinstance(value, tuple | list) else [value]
     if not items or not all(isinstance(item, str | os.PathLike | Trace) for item in items):
-        raise ValueError(f"{name}={value!r}: give a path, a Trace, or a list of them")
+        raise ValueError(f"{name}={reprlib.repr(value)}: give a path, a Trace, or a list of them")
     return tuple(item if isinstance(item, Trace) else os.fspath(item) for item in items)
 
 

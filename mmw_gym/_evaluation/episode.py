@@ -1,6 +1,8 @@
 """Playing episodes and adding up what the metrics need."""
 
+import traceback
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from mmw_gym._envs.settings import Settings
 from mmw_gym._envs.single import MmwTrackEnv
 from mmw_gym._evaluation.metrics import TOTALS, count_detections
 from mmw_gym._link.truth import error_and_power, genie_rates
+from mmw_gym._source import PACKAGE
 from mmw_gym.policies import Policy
 
 
@@ -39,9 +42,21 @@ def score_episodes(policy: Policy, settings: Settings, seeds: Sequence[int]) -> 
     """One record of `TOTALS` for each seed."""
     env = MmwTrackEnv(**settings._keywords())
     totals = np.zeros(len(seeds), TOTALS)
-    for record, seed in zip(totals, seeds, strict=True):
-        _score(env, policy, seed, record)
+    try:
+        for record, seed in zip(totals, seeds, strict=True):
+            _score(env, policy, seed, record)
+    except Exception as error:
+        _note_place(error, policy)
+        raise
     return totals
+
+
+def _note_place(error: Exception, policy: Policy) -> None:
+    """Say where in a user's policy an error arose, as the commands show no traceback."""
+    home = getattr(getattr(policy.act, "__code__", None), "co_filename", "")
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == home]
+    if lines and not Path(home).is_relative_to(PACKAGE):
+        error.add_note(f"({Path(home).name}, line {lines[-1]})")
 
 
 def _score(env: MmwTrackEnv, policy: Policy, seed: int, record: Any) -> None:

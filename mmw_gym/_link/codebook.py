@@ -40,8 +40,8 @@ class Codebook:
 
     def direction(self, cosine: ArrayLike) -> np.ndarray:
         """The direction nearest to each cosine."""
-        if not np.isfinite(cosine).all():
-            raise ValueError(f"cosine={cosine!r}: give finite numbers")
+        if not (np.abs(cosine) <= 3).all():  # a step past ±1 wraps, but degrees are a mistake
+            raise ValueError(f"cosine={cosine!r}: give the cosine of the angle, from −1 to 1")
         steps = np.rint((np.asarray(cosine) + 1) * self.n_directions / 2)
         return steps.astype(np.int64) % self.n_directions
 

@@ -76,9 +76,13 @@ class Radio(LinkConfig):
 
     def best_pair(self, paths: Paths) -> tuple[int, int]:
         """The directions (tx, rx) whose narrow beams get the most power out of `paths`."""
+        if not isinstance(paths, Paths):
+            raise ValueError(f"paths is a {type(paths).__name__}: give Paths(gain, aod, aoa)")
         return beams.best_pair_by_angle(self._packed, *paths._checked())
 
     def _action(self, fields: list[int], windows: Sequence[Window]) -> np.ndarray:
+        if isinstance(windows, Window):
+            raise ValueError(f"windows={windows}: give a list of windows, even of one")
         if len(windows) > self.max_windows:
             raise ValueError(
                 f"{len(windows)} windows, but max_windows={self.max_windows}: "
@@ -107,7 +111,13 @@ class Radio(LinkConfig):
 
     def _observation(self, observation: np.ndarray) -> np.ndarray:
         """Check the size, which the kernels trust."""
-        observation = np.ascontiguousarray(observation, np.float32)
+        try:
+            observation = np.ascontiguousarray(observation, np.float32)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"the observation is a {type(observation).__name__}: "
+                "give the array that comes first in what reset or step returns"
+            ) from None
         size = layout.OBSERVATION_HEAD + self._hardware.max_pairs * layout.PILOT_SIZE
         if observation.ndim != 1 or len(observation) < size:
             raise ValueError(

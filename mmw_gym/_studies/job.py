@@ -12,6 +12,7 @@ import cloudpickle
 import joblib
 import numpy as np
 
+from mmw_gym import _checks
 from mmw_gym._envs.settings import OF_A_FILE, Settings
 from mmw_gym._envs.sources import with_traces_loaded
 from mmw_gym._envs.values import plain
@@ -149,6 +150,8 @@ def _pickled(policy: Policy, modules: list[str]) -> bytes:
 
 def _reason(error: Exception) -> str:
     if isinstance(error, ValueError):
-        return str(error)
+        return _checks.message(error)
+    if hasattr(error, "__notes__"):
+        return f"{type(error).__name__}: {_checks.message(error)}"
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"

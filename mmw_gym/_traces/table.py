@@ -233,6 +233,8 @@ def _doubts(table: dict[str, np.ndarray], slot: np.ndarray, angles: tuple[str, .
     degrees = values if angles[0].endswith("_deg") else np.degrees(values)
     if 0 < np.abs(degrees).max() <= 2 * np.pi:
         doubts.append("no angle exceeds 6.3°; if they are in radians, convert them")
+    elif angles == _ANGLES[2] and np.abs(values).max() > 4 * np.pi:
+        doubts.append("angles exceed two turns; if they are in degrees, name the columns _deg")
     elif angles != _ANGLES[0] and degrees.min() < 0 and np.abs(degrees).max() <= 90:
         doubts.append(
             "the angles lie within ±90°, as if from broadside; they are read from the array's "

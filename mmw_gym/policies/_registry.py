@@ -26,6 +26,7 @@ BUILT_IN = {
     "ppo": "mmw_gym.rl._policies:PpoPolicy",
     "ppo-assisted": "mmw_gym.rl._policies:PpoAssistedPolicy",
 }
+_METHODS = {"reset": ("radio", "rng"), "act": ("observation",), "estimate": ()}
 _IMPORT_PATH = re.compile(r"[\w.]+:\w+")
 
 
@@ -61,10 +62,24 @@ def find(name: str) -> Callable[..., Any]:
 def checked(policy: Any) -> Policy:
     if isinstance(policy, type):
         raise ValueError(f"{policy.__name__} is a class: give {policy.__name__}()")
-    for method in ("reset(radio, rng)", "act(observation)"):
-        if not callable(getattr(policy, method.partition("(")[0], None)):
-            raise ValueError(f"{policy!r} is not a policy: give it the method {method}")
+    for name, arguments in _METHODS.items():
+        method = getattr(policy, name, None)
+        if not (_takes(method, arguments) or (name == "estimate" and method is None)):
+            raise ValueError(
+                f"{type(policy).__name__} is not a policy: "
+                f"give it the method {name}({', '.join(arguments)})"
+            )
     return policy
+
+
+def _takes(method: Any, arguments: tuple[str, ...]) -> bool:
+    try:
+        inspect.signature(method).bind(*arguments)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code need not have a signature
+        pass
+    return True
 
 
 def describe(policy: Policy) -> tuple[str, dict[str, Any]]:

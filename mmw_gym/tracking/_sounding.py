@@ -34,6 +34,10 @@ class Sounding(NamedTuple):
 
 def as_arrays(radio: Radio, pilots: Pilots) -> tuple[np.ndarray, np.ndarray]:
     """Check a user's pilots, and give the values and probes as the kernels take them."""
+    if not isinstance(pilots, Pilots):
+        raise ValueError(
+            f"pilots is a {type(pilots).__name__}: give Pilots, as radio.read(observation).pilots"
+        )
     values = np.ascontiguousarray(pilots.values, complex)
     probes = _whole_numbers(pilots[1:])
     if probes is None or values.ndim != 1 or probes.shape != (3, len(values)):

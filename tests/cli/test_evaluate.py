@@ -242,3 +242,10 @@ def test_a_plain_class_takes_options_and_may_print(report, capsys):
     assert report("my_trackers:Chatty,word=hello")["policy_options"] == {"word": "hello"}
     assert main(["evaluate", "my_trackers:Chatty"]) == 2
     assert "'word'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["evaluate", "benchmark --jobs 1"])
+def test_an_error_in_a_users_policy_gives_its_line(command, capsys):
+    main(shlex.split(f"{command} my_trackers:Faulty --env MmwTrack-v0 {SHORT}"))
+    line = len(USERS_MODULE.splitlines())
+    assert f"(3,) (4,) (my_trackers.py, line {line})" in " ".join(capsys.readouterr().err.split())

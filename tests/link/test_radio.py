@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mmw_gym import Paths, Pattern, Radio, Window
+from mmw_gym.tracking import find_paths
 
 RADIO = Radio(n_tx=16, n_rx=8)
 windows = st.builds(
@@ -96,3 +97,18 @@ def test_best_pair_equals_brute_force(seed, n_paths, bits):
     matrix, f, w = oracle.channel(*paths, 16, 8), radio.tx.weights[:64], radio.rx.weights[:32]
     tx, rx = radio.best_pair(paths)
     assert abs(w[rx].conj() @ matrix @ f[tx]) ** 2 == pytest.approx(oracle.best_power(matrix, f, w))
+
+
+@pytest.mark.parametrize(
+    ("mistake", "remedy"),
+    [
+        (lambda radio: radio.transmit(0, 0, Window(Pattern.PAIR)), "a list of windows"),
+        (lambda radio: radio.read((np.zeros(1284), {})), "what reset or step returns"),
+        (lambda radio: radio.best_pair(np.eye(16)), "give Paths"),
+        (lambda radio: radio.tx.direction(45), "the cosine of the angle"),
+        (lambda radio: find_paths(radio, np.zeros(1284)), "give Pilots"),
+    ],
+)
+def test_a_newcomers_mistake_gets_its_remedy(mistake, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        mistake(Radio())

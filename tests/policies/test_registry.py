@@ -1,7 +1,9 @@
 import sys
+from types import SimpleNamespace
 
 import pytest
 
+import mmw_gym
 from mmw_gym import evaluate
 from mmw_gym.policies import make_policy
 
@@ -70,3 +72,12 @@ def test_a_bad_name_or_option_is_explained(name, options, message):
 def test_a_class_in_place_of_a_policy_is_explained():
     with pytest.raises(ValueError, match="is a class"):
         evaluate(type(make_policy("sweep")))
+
+
+@pytest.mark.parametrize(
+    ("fault", "wanted"), [({"reset": lambda: None}, "reset"), ({"estimate": [0j]}, "estimate")]
+)
+def test_a_method_of_the_wrong_form_is_named(fault, wanted):
+    methods = {"reset": lambda radio, rng: None, "act": lambda observation: None}
+    with pytest.raises(ValueError, match=f"give it the method {wanted}"):
+        mmw_gym.evaluate(SimpleNamespace(**methods | fault))

@@ -181,6 +181,11 @@ def test_a_likely_mistake_is_warned_of_and_noted(rows, doubt, write_csv):
     assert doubt in trace.notes[-1]
 
 
+def test_degrees_in_the_columns_of_radians_are_warned_of(write_csv):
+    with pytest.warns(UserWarning, match="if they are in degrees"):
+        load_trace(write_csv([(0, 1, 0, 60, 100)], "slot,gain_re,gain_im,aod_rad,aoa_rad"))
+
+
 def test_motion_across_the_axis_is_warned_of(write_csv):
     climb = write_csv([(k, 1, 0, 0, 90 - k, 140 + k, 90) for k in range(10)])
     with pytest.warns(UserWarning, match=r"invisible along tx_axis=\+y.* tx_axis=\+z") as caught:
