@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from gymnasium import ActionWrapper, ObservationWrapper
+from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
 from mmw_gym._channel.paths import Paths
 from mmw_gym._files import atomic, write_text
@@ -21,6 +23,7 @@ SETTINGS_FILE, WEIGHTS_FILE = "agent.json", "weights.npz"
 REQUIRED = {"way": str, "activation": str, "options": dict}
 MAX_BYTES = 256 * 2**20
 ACTIVATIONS: dict[str, Any] = {"Tanh": np.tanh, "ReLU": lambda values: np.maximum(values, 0)}
+_ALTERING = (ObservationWrapper, ActionWrapper, VectorObservationWrapper, VectorActionWrapper)
 
 
 class Agent:
@@ -56,6 +59,12 @@ class Agent:
         policy, normaliser = model.policy, model.get_vec_normalize_env()
         if normaliser is not None and normaliser.norm_obs:
             raise ValueError("the model's observations are normalised: train with norm_obs=False")
+        for kind in _ALTERING if (trained_on := model.get_env()) else ():
+            if any(trained_on.env_is_wrapped(kind)):
+                raise ValueError(
+                    f"the model was trained through a wrapper of the kind {kind.__name__}, which "
+                    "an agent cannot keep: train on the features and actions as they are"
+                )
         if type(policy).__name__ != "ActorCriticPolicy" or list(
             policy.features_extractor.parameters()
         ):

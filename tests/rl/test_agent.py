@@ -137,3 +137,12 @@ def test_pickled_weights_are_not_loaded(folder):
     np.savez(folder / "weights.npz", w0=np.array([{}], object), b0=np.zeros(1))
     with pytest.raises(ValueError, match="pickle"):
         rl.Agent.load(folder)
+
+
+@pytest.mark.parametrize("many", [False, True])
+def test_a_model_trained_through_gymnasiums_normaliser_is_refused(many):
+    env = rl.from_pilots(gym.make_vec("MmwTrack-v0", 2) if many else gym.make("MmwTrack-v0"))
+    wrappers, adapt = (gym.wrappers.vector, rl.to_sb3) if many else (gym.wrappers, lambda env: env)
+    rl.Agent.from_sb3(PPO("MlpPolicy", adapt(wrappers.RecordEpisodeStatistics(env))), env)
+    with pytest.raises(ValueError, match="ObservationWrapper, which an agent cannot keep"):
+        rl.Agent.from_sb3(PPO("MlpPolicy", adapt(wrappers.NormalizeObservation(env))), env)
