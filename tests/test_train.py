@@ -62,14 +62,15 @@ def test_a_killed_run_resumes_from_its_checkpoint(tmp_path):
     assert (folder / "weights.npz").read_bytes() == weights
 
 
-def test_the_assisted_way_trains_for_nmse_on_a_trace(tmp_path):
+def test_the_assisted_way_trains_for_nmse_on_a_trace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     env = gym.make("MmwTrack-v0", n_slots=20).unwrapped
     env.reset(seed=0)
     env.trace.save(tmp_path / "walk.npz")
-    task = {"way": "assisted", "reward": "nmse", "trace": (str(tmp_path / "walk.npz"),)}
+    task = {"way": "assisted", "reward": "nmse", "trace": ("walk.npz",)}
     ppo.main(ppo.Args(out=tmp_path / "run", steps=128, checkpoints=1, **task, **TINY))
     report = read(tmp_path / "run", "report.json")
-    assert report["nmse_db"] < 0 and report["settings"]["trace"] == list(task["trace"])
+    assert report["nmse_db"] < 0 and report["settings"]["trace"] == [str(tmp_path / "walk.npz")]
 
 
 @pytest.mark.parametrize(
@@ -79,7 +80,10 @@ def test_the_assisted_way_trains_for_nmse_on_a_trace(tmp_path):
         ({"settings": "snr_db=3"}, "JSON"),
         ({"seed": 1000}, "--seed"),
         ({"links": 0}, "--links"),
-        ({"reward": "nmse"}, "reward"),
+        ({"settings": "{snr_db: 3}"}, "--settings"),
+        ({"steps": -5}, "--steps"),
+        ({"gamma": 5}, "--gamma"),
+        ({"reward": "nmse"}, "--way assisted"),
         ({"resume": Path("nowhere")}, "alone"),
     ],
 )

@@ -79,10 +79,26 @@ class Args:
     """Of the final score."""
 
     def env_settings(self) -> dict[str, Any]:
-        settings = json.loads(self.settings) if self.settings.lstrip().startswith("{") else None
-        if settings is None:
-            raise ValueError(f"--settings {self.settings}: give a JSON object")
-        return settings | ({"trace": self.trace} if self.trace else {})
+        try:
+            return json.loads(self.settings) | ({"trace": self.trace} if self.trace else {})
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"""--settings {self.settings}: give a JSON object, as in '{{"snr_db": 10}}'"""
+            ) from None
+
+    def check(self) -> None:
+        for name in ("links", "rollout", "batch", "epochs", "width", "checkpoints", "episodes"):
+            if getattr(self, name) < 1:
+                raise ValueError(f"--{name} {getattr(self, name)}: give 1 or more")
+        for name in ("learning_rate", "gamma", "gae_lambda", "entropy"):
+            if not 0 <= getattr(self, name) <= 1:
+                raise ValueError(f"--{name.replace('_', '-')} {getattr(self, name)}: give 0 to 1")
+        if (self.steps or 0) < 0:
+            raise ValueError(f"--steps {self.steps}: give 0 or more")
+        if not 0 <= self.seed < 1000:  # keeps env seeds below 10⁹, where evaluation's begin
+            raise ValueError(f"--seed {self.seed}: give 0 to 999")
+        if self.reward == "nmse" and self.way != "assisted":
+            raise ValueError("--reward nmse needs the tracker's estimate: add --way assisted")
 
 
 def write(path: Path, writer: Callable[[Path], Any]) -> None:
@@ -101,11 +117,7 @@ class Run(BaseCallback):
 
     def __init__(self, args: Args, folder: Path, command: str) -> None:
         super().__init__()
-        for name in ("links", "rollout", "batch", "epochs", "width", "checkpoints", "episodes"):
-            if getattr(args, name) < 1:
-                raise ValueError(f"--{name} {getattr(args, name)}: give 1 or more")
-        if not 0 <= args.seed < 1000:  # keeps env seeds below 10⁹, where evaluation's begin
-            raise ValueError(f"--seed {args.seed}: give 0 to 999")
+        args.check()
         self.args, self.folder, self.command = args, folder, command
         self.steps = DEFAULT_STEPS[args.way] if args.steps is None else args.steps
         self.curve: list[dict[str, Any]] = []
@@ -221,6 +233,8 @@ def open_run(args: Args) -> Run:
     folder = args.out or Path("runs", f"{args.way}-{time.strftime('%Y%m%d-%H%M%S')}")
     if folder.exists():
         raise ValueError(f"{folder} exists: give --resume {folder}, or another --out")
+    # So that the run can be resumed from any folder.
+    args.trace = tuple(str(Path(t).absolute()) if Path(t).exists() else t for t in args.trace)
     run = Run(args, folder, shlex.join(["python", "train/ppo.py", *sys.argv[1:]]))
     folder.mkdir(parents=True)
     saved = {"format_version": FORMAT_VERSION, "command": run.command}
