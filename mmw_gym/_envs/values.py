@@ -33,3 +33,8 @@ def as_text(value: Any) -> str:
 
 def assignments(values: dict[str, Any]) -> list[str]:
     return [f"{name}={as_text(value)}" for name, value in values.items()]
+
+
+def shorten(text: str, most: int = 48) -> str:
+    """Cut the middle out of a name that would crowd a heading or a figure."""
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"

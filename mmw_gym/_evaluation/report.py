@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmw_gym._envs.settings import Settings
-from mmw_gym._envs.values import assignments, plain
+from mmw_gym._envs.values import assignments, plain, shorten
 from mmw_gym._evaluation.metrics import Estimate, summarise
 from mmw_gym._version import __version__
 
@@ -73,9 +73,10 @@ class Report:
 
     def __str__(self) -> str:
         episodes = f"{self.episodes} episode{'s' * (self.episodes > 1)}"
+        changes = ", ".join(shorten(change, 80) for change in assignments(self._changes))
         lines = [
             f"{self.policy} on {self.env}: {episodes}, seed {self.seed}",
-            *([f"with {', '.join(assignments(self._changes))}"] if self._changes else []),
+            *([f"with {changes}"] if changes else []),
             f"{'metric':<24}{'value':>9}   95% interval",
         ]
         for name, (value, ci) in self._summary.items():

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mmw_gym import _files
+from mmw_gym._envs.values import shorten
 from mmw_gym._evaluation.report import LABELS
 from mmw_gym._studies.tables import Row
 
@@ -82,8 +83,3 @@ def legend(canvas: "Figure", lines: dict[str, Any], title: str | None = None) ->
         title=title,
         loc="outside right center",
     )
-
-
-def shorten(text: str, most: int = 48) -> str:
-    """Cut the middle out of a name that would crowd the axes out of a figure."""
-    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"

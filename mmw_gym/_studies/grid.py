@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mmw_gym._envs.values import as_text, assignments
+from mmw_gym._envs.values import as_text, assignments, shorten
 from mmw_gym._evaluation.report import Report
 from mmw_gym._studies import figures
 from mmw_gym._studies.point import Point, PolicySpec
@@ -93,7 +93,7 @@ def plot(
         ):
             axes.set(xlabel=x_name, ylabel=figures.label(metric))
             if not numeric:
-                names = [figures.shorten(tick, 24) for tick in ticks]
+                names = [shorten(tick, 24) for tick in ticks]
                 axes.set_xticks(range(len(ticks)), names, rotation=20, ha="right")
             for index, (name, line) in enumerate(itertools.islice(lines.items(), MAX_LINES)):
                 look = figures.style(index)
@@ -109,7 +109,7 @@ def plot(
         point = swept[0].point
         title = f"{point.episodes:,} episodes a point, seed {point.seed}, 95% intervals"
         fixed = {name: x for name, x in point.overrides.items() if name not in swept[0].place}
-        title = ", ".join([title, *map(figures.shorten, assignments(fixed))])
+        title = ", ".join([title, *map(shorten, assignments(fixed))])
         if "env" not in swept[0].place:
             title = f"{point.env}: {title}"
         if len(lines) > MAX_LINES:

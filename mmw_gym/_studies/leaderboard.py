@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mmw_gym._envs.values import assignments, plain
+from mmw_gym._envs.values import assignments, plain, shorten
 from mmw_gym._evaluation.report import LABELS, Report
 from mmw_gym._studies import figures
 from mmw_gym._studies.job import Failure
@@ -92,15 +92,15 @@ class Leaderboard:
             panels = canvas.subplots(down, across, sharey=True, squeeze=False).ravel()
             for axes, (scenario, entries) in zip(panels, self._entries.items(), strict=False):
                 _draw(axes, entries)
-                axes.set_title(figures.shorten(scenario, 30), fontsize="medium")
+                axes.set_title(shorten(scenario, 30), fontsize="medium")
             for axes in panels[count:]:
                 axes.remove()
-            panels[0].set_yticks(range(len(policies)), [figures.shorten(p, 32) for p in policies])
+            panels[0].set_yticks(range(len(policies)), [shorten(p, 32) for p in policies])
             panels[0].set_ylim(len(policies) - 0.4, -0.6)
             canvas.suptitle(f"Rate ratio: {self._conditions}", wrap=True)
             canvas.supxlabel(
                 "Lines are 95% intervals. Numbers are paired differences from "
-                f"{figures.shorten(self.baseline)}.",
+                f"{shorten(self.baseline)}.",
                 fontsize="medium",
             )
 
