@@ -39,6 +39,8 @@ PILOTS_A_PATH = 6.0
 """A fixed budget is split between the scan's need and this much for each path."""
 MOST_BY_NEED = 128
 """Without a budget, neither the paths nor the scan get more pilots a slot than this."""
+WIDEST_SCAN = 100.0
+"""In square beamwidths. A high SNR would allow more, but so few beams miss and misplace paths."""
 
 
 @inlined
@@ -151,22 +153,28 @@ def _area(hardware: Hardware) -> int:
     return hardware.tx.weights.shape[2] * hardware.rx.weights.shape[2]
 
 
+@inlined
+def _widest(b: Belief) -> float:
+    """The area of the widest pair of beams that would still show a typical path."""
+    return min(b.new_power / b.scan_snr, WIDEST_SCAN)
+
+
 @kernel
 def _scan_need(hardware: Hardware, b: Belief, hazard: float, price: float) -> float:
     """The pilots a slot P that minimise price·P plus the error of paths not yet found.
 
     A pass of N beams leaves a new path unseen for N/2P slots.
     """
-    one_pass = _area(hardware) / max(b.new_power / b.scan_snr, 1.0)
+    one_pass = _area(hardware) / max(_widest(b), 1.0)
     need = np.sqrt(hazard * b.new_power * one_pass / (2 * price))
     return min(need, 6 * one_pass + 4, MOST_BY_NEED)
 
 
 @kernel
 def _plan_scan(hardware: Hardware, b: Belief, rate: float, used: int, windows: np.ndarray) -> None:
-    """Go on round all directions, on the widest beams that would still show a typical path."""
+    """Go on round all directions, on the widest beams that serve."""
     n_tx, n_rx = hardware.tx.weights.shape[2], hardware.rx.weights.shape[2]
-    widest = min(b.new_power / b.scan_snr, _area(hardware) / max(rate, 4.0))
+    widest = min(_widest(b), _area(hardware) / max(rate, 4.0))
     tx_level = rx_level = 0
     while 2 ** (tx_level + rx_level + 0.5) <= widest:
         if n_tx / 2**tx_level >= n_rx / 2**rx_level:

@@ -87,3 +87,9 @@ def test_the_statistic_is_over_its_threshold_at_every_alarm():
         observation, _, _, truncated, info = env.step(policy.act(observation))
         at_alarms += [policy.statistic] * info["alarm"]
     assert min(at_alarms) >= policy.threshold
+
+
+def test_a_very_high_snr_does_not_thin_the_scan():
+    scores = mmw_gym.evaluate("adaptive", episodes=20, seed=2, snr_db=60).to_dict()
+    assert scores["detection_rate"] > 0.9
+    assert scores["nmse_db"] < -21
