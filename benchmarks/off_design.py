@@ -24,7 +24,7 @@ SETTINGS: list[dict[str, Any]] = [
 LOCAL_OPTIONS: list[dict[str, Any]] = [
     {},
     {"drop_db": 6},
-    {"refresh_slots": 25},
+    {"refresh_slots": 60},
     {"floor_db": 14, "drop_db": 4.5},
     {"floor_db": 3, "repeats": 2, "drop_db": 6},
     {"floor_db": 0, "repeats": 4, "drop_db": 200},

@@ -10,9 +10,9 @@ from typing import Any
 import mmw_gym
 from mmw_gym.policies import make_policy
 
-TUNING_SEED, EPISODES = 1, 60
+TUNING_SEED, EPISODES = 1, 500
 GRID: dict[str, list[Any]] = {
-    "refresh_slots": [40, 20, 30, 60, 100],
+    "refresh_slots": [40, 20, 30, 60, 100, 200],
     "drop_db": [6, 3, 4.5, 9, 200],
     "floor_db": [8, 3, 5.5, 11, 14],
     "step": [1, 2],
@@ -24,7 +24,7 @@ GRID: dict[str, list[Any]] = {
 @cache
 def rate_ratio(env: str, **options: Any) -> float:
     policy = make_policy("local", **options)
-    report = mmw_gym.evaluate(policy, env, episodes=EPISODES, seed=TUNING_SEED)
+    report = mmw_gym.evaluate(policy, env, episodes=EPISODES, seed=TUNING_SEED, jobs=-1)
     print(f"{report.to_dict()['rate_ratio']:.4f} {options}", flush=True)
     return report.to_dict()["rate_ratio"]
 

@@ -46,7 +46,7 @@ class LocalPolicy(_StrongestPair):
     repeats: int = option(1, "pilots on each pair")
     drop_db: float = option(3.0, "sweep when the power is this far below its recent peak")
     floor_db: float = option(8.0, "sweep when the SNR is below this")
-    refresh_slots: int = option(60, "sweep at least this often, to find a better path")
+    refresh_slots: int = option(30, "sweep at least this often, to find a better path")
 
     def __post_init__(self) -> None:
         _checks.integer("step", self.step, 1, 64)
