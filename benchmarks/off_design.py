@@ -24,11 +24,10 @@ SETTINGS: list[dict[str, Any]] = [
 LOCAL_OPTIONS: list[dict[str, Any]] = [
     {},
     {"drop_db": 6},
-    {"refresh_slots": 60},
     {"floor_db": 14, "drop_db": 4.5},
     {"floor_db": 3, "repeats": 2, "drop_db": 6},
     {"floor_db": 0, "repeats": 4, "drop_db": 200},
-    {"floor_db": -3, "repeats": 8, "drop_db": 200, "refresh_slots": 25},
+    {"floor_db": -3, "repeats": 8, "drop_db": 200},
 ]
 
 
@@ -36,8 +35,12 @@ def row(settings: dict[str, Any], episodes: int) -> str:
     def score(policy: Any, episodes: int, seed: int = 0) -> mmw_gym.Report:
         return mmw_gym.evaluate(policy, episodes=episodes, seed=seed, progress=False, **settings)
 
-    locals_ = [make_policy("local", **options) for options in LOCAL_OPTIONS]
-    local = max(locals_, key=lambda policy: score(policy, 25, seed=1).to_dict()["rate"])
+    locals_ = [
+        make_policy("local", refresh_slots=slots, **options)
+        for options in LOCAL_OPTIONS
+        for slots in (30, 60, 200)
+    ]
+    local = max(locals_, key=lambda policy: score(policy, 60, seed=1).to_dict()["rate"])
     ours, rival = score("adaptive", episodes), score(local, episodes)
     # These sound a sweep's worth of pilots in every slot, so a few episodes place them.
     others = max(
