@@ -220,7 +220,7 @@ def jobs_row(size: float) -> None:
             )
 
     sweep(1, 1)
-    episodes = scaled(120, size)
+    episodes = scaled(1000, size)
     two, one = in_turn(*(partial(sweep, jobs, episodes) for jobs in (2, 1)), turns=1, warm=False)
     faster(f"`--jobs 2` on a sweep of 6 × {episodes} episodes, once", two, "one job", one, 1.7)
 

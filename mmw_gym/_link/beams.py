@@ -7,6 +7,7 @@ from mmw_gym._jit import inlined, kernel
 from mmw_gym._link.layout import (
     EXTRA_REPEATS,
     FIRST,
+    OFF,
     OFFSETS,
     PATTERN,
     RX,
@@ -54,6 +55,8 @@ def expand(hardware: Hardware, windows: np.ndarray, probes: np.ndarray) -> int:
     count = 0
     for at in range(0, len(windows), WINDOW_SIZE):
         pattern, repeats = windows[at + PATTERN], windows[at + EXTRA_REPEATS] + 1
+        if pattern == OFF:
+            continue
         if pattern == SWEEP:
             return expand_sweep(hardware, repeats, probes)
         tx_level, rx_level = windows[at + TX_LEVEL], windows[at + RX_LEVEL]
