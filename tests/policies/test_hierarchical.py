@@ -1,4 +1,5 @@
 import copy
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -47,7 +48,9 @@ def slots(env, policy, seed=0):
 
 
 def make(**keywords):
-    return gym.make("MmwTrackDrift-v0", **keywords).unwrapped
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "p_.*appear=0 has no effect")  # the id's, beside a trace
+        return gym.make("MmwTrackDrift-v0", **keywords).unwrapped
 
 
 def plain_search(radio, rounds, fair):
