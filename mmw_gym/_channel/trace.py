@@ -51,10 +51,10 @@ class Trace:
             object.__setattr__(self, name, values)
 
     @classmethod
-    def _episode(cls, *arrays: np.ndarray, notes: tuple[str, ...] = ()) -> Self:
+    def _episode(cls, *arrays: np.ndarray) -> Self:
         """A calibrated trace from arrays of our own making, without the checks' cost a reset."""
         trace = cls.__new__(cls)
-        vars(trace).update(zip(_ARRAYS, arrays, strict=True), calibrated=True, notes=notes)
+        vars(trace).update(zip(_ARRAYS, arrays, strict=True), calibrated=True, notes=())
         return trace
 
     def __len__(self) -> int:

@@ -74,9 +74,9 @@ def _changes(
     policy: Policy, options: dict[str, Any], env: str, settings: Settings
 ) -> dict[str, Any]:
     """The options and settings that are not the policy's and the scenario's own."""
-    usual = scenario_settings(env, {}).to_dict()
+    usual = vars(scenario_settings(env, {}))
     changed = {k: v for k, v in options.items() if plain(v) != plain(getattr(type(policy), k, ...))}
-    return changed | {k: v for k, v in settings.to_dict().items() if v != usual[k]}
+    return changed | {k: v for k, v in vars(settings).items() if v != usual[k]}
 
 
 def episode_seeds(seed: int, episodes: int) -> range:

@@ -106,9 +106,8 @@ def prepare(points: Iterable[Point], *, with_code: bool = False) -> list[Job]:
     for point in points:
         if (name := repr((point.policy.name, point.request["options"]))) not in policies:
             policies[name] = _pack(point.policy, with_code)
-        if (
-            files := tuple(getattr(point.settings, n) for n in ("trace", *OF_A_FILE))
-        ) not in traces:
+        files = tuple(getattr(point.settings, setting) for setting in ("trace", *OF_A_FILE))
+        if files not in traces:
             loaded = with_traces_loaded(point.settings).trace
             traces[files] = loaded, plain(loaded)
         loaded, contents = traces[files]

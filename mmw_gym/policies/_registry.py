@@ -33,13 +33,14 @@ _IMPORT_PATH = re.compile(r"[\w.]+:\w+")
 def make_policy(name: str | os.PathLike[str], /, **options: Any) -> Policy:
     """Build a policy from a built-in name, a user's "module:Class", or a training run's folder."""
     factory = find(os.fspath(name))
-    parameters = inspect.signature(factory).parameters
+    signature = inspect.signature(factory)
+    parameters = signature.parameters
     if options and not parameters:
         raise ValueError(f"{name} takes no options, but got {', '.join(options)}")
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         _checks.names(f"{name} option", options, list(parameters))
     try:
-        inspect.signature(factory).bind(**options)
+        signature.bind(**options)
     except TypeError as error:
         raise ValueError(
             f"cannot build {name} ({error}): give that option, as in NAME,OPTION=VALUE"
