@@ -80,7 +80,14 @@ def run(args: argparse.Namespace) -> None:
             progress=args.progress,
             **options.given_settings(args),
         )
-    report = replace(report, policy=name, policy_options=given | report.policy_options)
+    # A plain class does not declare its options, so only the command line knows them.
+    undeclared = {key: value for key, value in given.items() if key not in report.policy_options}
+    report = replace(
+        report,
+        policy=name,
+        policy_options=undeclared | report.policy_options,
+        _changes=undeclared | report._changes,
+    )
     print(json.dumps(report.to_dict(), indent=2) if args.json else report, flush=True)
 
     first = episode_seeds(args.seed, 1)[0]

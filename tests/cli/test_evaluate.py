@@ -240,6 +240,8 @@ def test_a_row_of_a_benchmark_names_a_policy_here_too(report, capsys):
 
 def test_a_plain_class_takes_options_and_may_print(report, capsys):
     assert report("my_trackers:Chatty,word=hello")["policy_options"] == {"word": "hello"}
+    assert main(shlex.split(f"evaluate my_trackers:Chatty,word=hello {SHORT}")) == 0
+    assert "with word=hello, n_slots=4" in capsys.readouterr().out
     assert main(["evaluate", "my_trackers:Chatty"]) == 2
     assert "'word'" in capsys.readouterr().err
 
