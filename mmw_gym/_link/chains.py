@@ -51,6 +51,19 @@ def _gather(
             out[chain, k] = beam[k] if used or (none and chain == 0) else 0j
 
 
+@helper
+def _precode(beams: np.ndarray, precoder: np.ndarray, mixing: np.ndarray, x: np.ndarray) -> bool:
+    """Write X = F·B/‖F·B‖, a stream a row. False if the beams cancel. Zeros stand for B = I."""
+    given, energy = realise(_UNIT_NORM, precoder.reshape(-1), mixing.reshape(-1)), 0.0
+    for stream in range(len(beams)):
+        for k in range(beams.shape[1]):
+            x[stream, k] = 0j if given else beams[stream, k]
+            for chain in range(len(beams) if given else 0):
+                x[stream, k] += times(mixing[chain, stream], beams[chain, k])
+        energy += inner(x[stream], x[stream]).real
+    return energy >= _ROUNDING**2 and realise(_UNIT_NORM, x.reshape(-1), x.reshape(-1))
+
+
 @kernel
 def form_streams(
     tx_chains: int,
@@ -69,14 +82,10 @@ def form_streams(
 
     X and Q take the place of the chains' own weights. A single pair of the codebook stays as it is.
     """
-    beams, basis = (
-        np.empty((tx_chains, f.shape[1]), f.dtype),
-        np.empty((rx_chains, w.shape[1]), f.dtype),
-    )
-    mixing, parts = (
-        np.empty((tx_chains, tx_chains), f.dtype),
-        np.empty((rx_chains, rx_chains), f.dtype),
-    )
+    beams = np.empty((tx_chains, f.shape[1]), f.dtype)
+    mixing = np.empty((tx_chains, tx_chains), f.dtype)
+    basis = np.empty((rx_chains, w.shape[1]), w.dtype)
+    parts = np.empty((rx_chains, rx_chains), w.dtype)
     for link in links:
         count, in_use = counts[link], False
         for chain in range(max(tx_chains, rx_chains)):
@@ -85,18 +94,9 @@ def form_streams(
             continue
         _gather(f, own_f, link, rows[link, :, layout.ROW_TX], data[link, 0].tx, beams)
         _gather(w, own_w, link, rows[link, :, layout.ROW_RX], data[link, 0].rx, basis)
-        given = realise(_UNIT_NORM, precoders[link].reshape(-1), mixing.reshape(-1))
-        x, energy = own_f[link, :tx_chains], 0.0
-        for stream in range(tx_chains):
-            for k in range(f.shape[1]):
-                x[stream, k] = 0j if given else beams[stream, k]
-                for chain in range(tx_chains if given else 0):
-                    x[stream, k] += times(mixing[chain, stream], beams[chain, k])
-            energy += inner(x[stream], x[stream]).real
-        if energy < _ROUNDING**2:  # the beams cancel
+        if not _precode(beams, precoders[link], mixing, own_f[link, :tx_chains]):
             count.streams = 0
             continue
-        realise(_UNIT_NORM, x.reshape(-1), x.reshape(-1))
         _orthonormalise(basis, parts, SAME_BEAM)
         count.streams, count.combiners = tx_chains, rx_chains
         for chain in range(rx_chains):
@@ -134,6 +134,18 @@ def separate_streams(
             data[link, stream].value = noise_std * math.sqrt(sinr)
 
 
+@helper
+def _colour(r: np.ndarray, n: int, each: int, normals: np.ndarray) -> None:
+    """v ← Rᴴv in place, where each of `n` pairs in turn has `each` real and imaginary parts."""
+    for draw in range(0, each, 2):
+        for i in range(n - 1, 0, -1):  # from the last, which needs the others unchanged
+            mixed = 0j
+            for j in range(i + 1):
+                white = complex(normals[draw + j * each], normals[draw + j * each + 1])
+                mixed += times(r[j, i].conjugate(), white)
+            normals[draw + i * each], normals[draw + i * each + 1] = mixed.real, mixed.imag
+
+
 @kernel
 def correlate_noise(
     chains: int,
@@ -159,14 +171,5 @@ def correlate_noise(
                 n += 1
             _orthonormalise(beams[:n], r, _ROUNDING)
             each = 2 if has_phase else 2 * pairs[first].repeats  # as `add_noise` takes them
-            for draw in range(at, at + each, 2):
-                for i in range(n - 1, 0, -1):  # from the last, which needs the others unchanged
-                    mixed = 0j
-                    for j in range(i + 1):
-                        white = complex(
-                            normals[link, draw + j * each], normals[link, draw + j * each + 1]
-                        )
-                        mixed += times(r[j, i].conjugate(), white)
-                    normals[link, draw + i * each] = mixed.real
-                    normals[link, draw + i * each + 1] = mixed.imag
+            _colour(r, n, each, normals[link, at:])
             first, at = first + n, at + n * each
