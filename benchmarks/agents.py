@@ -7,6 +7,8 @@ import argparse
 import json
 from typing import Any
 
+from common import print_row
+
 import mmw_gym
 from mmw_gym.policies import make_policy
 from mmw_gym.policies._tuned import TABLE
@@ -27,10 +29,6 @@ def tuned_local(scenario: str) -> Any:
     rows = json.loads(TABLE.read_text(encoding="utf-8"))["rows"]
     (row,) = (row for row in rows if (row["policy"], row["scenario"]) == ("local", scenario))
     return make_policy("local", **row["options"])
-
-
-def print_row(*cells: str) -> None:
-    print("|", " | ".join(cells), "|", flush=True)
 
 
 def simulated(agents: list[str], titles: list[str], **run: Any) -> None:

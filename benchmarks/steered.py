@@ -1,10 +1,8 @@
 """`steered` against `compressive`, both as tuned for MmwTrackPlanar-v0, on several radios."""
 
-import time
 from typing import Any
 
 import common
-import gymnasium as gym
 import numpy as np
 
 from mmw_gym import Report, evaluate
@@ -35,25 +33,10 @@ def play(name: str, row: str, size: float) -> Report:
     return evaluate(policy, env, episodes=common.scaled(episodes, size), **settings)
 
 
-def slot_seconds(episodes: int) -> float:
-    """The time of `steered` itself, without the env's. The first episode warms up."""
-    env, seconds = gym.make(PLANAR).unwrapped, []
-    policy = make_policy("steered", **tuned_options("steered", PLANAR))
-    for seed in range(episodes + 1):
-        (observation, _), truncated = env.reset(seed=seed), False
-        policy.reset(env.get_wrapper_attr("radio"), np.random.default_rng(seed))
-        while not truncated:
-            start = time.perf_counter()
-            action = policy.act(observation)
-            seconds += [time.perf_counter() - start] * (seed > 0)
-            observation, _, _, truncated, _ = env.step(action)
-    return float(np.mean(seconds))
-
-
 def main() -> None:
-    rows, size = common.arguments(__doc__, [*ROWS, "time"])
+    rows, size = common.arguments(__doc__, ROWS)
     common.print_header(size, "Radio", "Rate ratio", "NMSE, dB", "Rival's rate", "Its NMSE", "Lead")
-    for row in (row for row in rows if row in ROWS):
+    for row in rows:
         ours, rival = play("steered", row, size), play("compressive", row, size)
         cells = [
             cell(report.to_dict(), metric, digits)
@@ -61,9 +44,6 @@ def main() -> None:
             for metric, digits in (("rate_ratio", 3), ("nmse_db", 1))
         ]
         common.print_row(row, *cells, cell(ours.compare(rival), "rate_ratio", 3))
-    if "time" in rows:
-        with common.one_core():
-            print(f"\nA slot of steered: {common.duration(slot_seconds(common.scaled(20, size)))}")
 
 
 if __name__ == "__main__":
