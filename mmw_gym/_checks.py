@@ -57,11 +57,7 @@ def complex_array(name: str, value: Any) -> np.ndarray:
         array = np.asarray(value)
         if array.dtype.kind in "iufc":
             return np.array(array, complex, order="C")
-    except (
-        TypeError,
-        ValueError,
-        RuntimeError,
-    ):  # the last is torch's, for a tensor with a gradient
+    except (TypeError, ValueError, RuntimeError):  # the last: a torch tensor with a gradient
         pass
     raise ValueError(f"{name} {reprlib.repr(value)}: give a NumPy array of real or complex numbers")
 

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 import sionna.rt as rt
 
+from mmw_gym._channel.packaged import FOLDER
 from mmw_gym._channel.trace import Trace
-from mmw_gym._io.traces import canyon, from_sionna
+from mmw_gym._io.traces import from_sionna
 
 CARRIER_HZ = 28e9
 SPEED_M_S = 5.0
@@ -104,7 +105,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--routes", nargs="+", choices=ROUTES, default=list(ROUTES))
     parser.add_argument("--rays", type=int, default=20_000, help="rays shot in each solve")
-    parser.add_argument("--out", type=Path, default=canyon.FOLDER, help="the folder to write to")
+    parser.add_argument(
+        "--out", type=Path, default=FOLDER / "canyon", help="the folder to write to"
+    )
     args = parser.parse_args()
     for name in args.routes:
         trace = trace_route(name, args.rays)

@@ -21,7 +21,7 @@ from tqdm import tqdm
 
 from mmw_gym import _files
 from mmw_gym._channel.axis import direction
-from mmw_gym._channel.cities import FOLDER
+from mmw_gym._channel.packaged import FOLDER
 from mmw_gym._channel.trace import Trace, single_precision
 from mmw_gym._io.traces.rays import Rays, parse_options, to_trace
 
@@ -166,7 +166,7 @@ def main() -> None:
         "--solves", type=Path, required=True, help="keeps all paths, so that a run can be resumed"
     )
     parser.add_argument("--rays", type=int, default=100_000, help="rays shot for each route")
-    parser.add_argument("--out", type=Path, default=FOLDER, help="the folder to write to")
+    parser.add_argument("--out", type=Path, default=FOLDER / "city", help="where to write")
     parser.add_argument("--map", type=Path, help="also draw the routes in this picture")
     parser.add_argument("--check", action="store_true", help="also look for missed paths")
     args = parser.parse_args()

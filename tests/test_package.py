@@ -116,7 +116,7 @@ def test_no_method_can_reach_the_simulator():
         "_evaluation",
         "_channel.model",
         "_channel.replay",
-        "_channel.cities",
+        "_channel.packaged",
     )
     assert not [module for module in reached if module.removeprefix("mmw_gym.").startswith(truth)]
 

@@ -6,7 +6,7 @@ import pytest
 
 import mmw_gym
 from mmw_gym import Sweeps, Trace
-from mmw_gym._channel.cities import city_routes
+from mmw_gym._channel.packaged import packaged_routes
 from mmw_gym._envs.curriculum import links_of
 from mmw_gym.policies import make_policy
 
@@ -82,7 +82,7 @@ def test_the_settings_give_the_errors_round_the_routes_own_position():
         observation, _ = env.reset(seed=0 if episode == 0 else None)
         read, channel = env.unwrapped.radio.read(observation).sensors, links_of(env).channel(0)
         errors.append(np.hstack([read[name] - channel.trace.sensors[name][0] for name in BOTH]))
-        whole = city_routes("drive:train")[channel.route].sensors["position"]
+        whole = packaged_routes("city:drive:train")[channel.route].sensors["position"]
         assert (whole == channel.trace.sensors["position"][0]).all(axis=1).any()
     np.testing.assert_allclose(np.sqrt(np.mean(np.square(errors), 0)), [3, 3, 0, 0.5], rtol=0.1)
 

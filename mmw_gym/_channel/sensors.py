@@ -132,11 +132,7 @@ def readings(
     position_shocks = rng.standard_normal((n_slots, 2))
     gyro_shocks = rng.standard_normal(true["gyro"].shape)
     if "position" in read and position_error_m:
-        if slot_s is None:
-            raise ValueError(
-                "a position's error needs the length of a slot, which the trace does not give: "
-                "set slot_ms, or position_error_m=0"
-            )
+        assert slot_s is not None
         error_m = gauss_markov(position_error_m * position_shocks, slot_s, POSITION_MEMORY_S)
         read["position"] = position = read["position"].astype(float)
         position[:, :2] += error_m[:, : position.shape[1]]

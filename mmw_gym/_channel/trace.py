@@ -127,13 +127,6 @@ def read_saved(path: Path) -> Trace:
         return Trace(**fields)
 
 
-def read_packaged(folder: Path, name: str) -> list[Trace]:
-    """The routes `name-*.npz` that ship in `folder`."""
-    if not (files := sorted(folder.glob(f"{name}-*.npz"))):
-        raise FileNotFoundError(f"{folder} has no {name} routes: reinstall mmw-gym")
-    return [read_saved(file) for file in files]
-
-
 def trusted(
     gain: np.ndarray, aod: np.ndarray, aoa: np.ndarray, event_power: np.ndarray, **fields: Any
 ) -> Trace:

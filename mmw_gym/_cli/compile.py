@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from mmw_gym import Beams, Paths, Pattern, Pilots, Radio, Sweeps, Window, evaluate, tracking
 from mmw_gym._channel.screens import transmission
+from mmw_gym._cli import options
 from mmw_gym._evaluation import workers
 from mmw_gym._jit import progress
 
@@ -22,8 +23,7 @@ SLOTS = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    text = "processes (default: one a core)"
-    parser.add_argument("--jobs", type=int, default=-1, metavar="N", help=text)
+    options.add_jobs(parser)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -10,9 +10,8 @@ from typing import Any
 
 from mmw_gym._cli import options
 from mmw_gym._cli.policy import add_policy, given_policy
-from mmw_gym._envs.scenarios import SCENARIOS
 from mmw_gym._evaluation.evaluate import EPISODES, report_on
-from mmw_gym._evaluation.scenario import MEASURED_ENV, Channels, episode_seeds, usual_env
+from mmw_gym._evaluation.scenario import Channels, episode_seeds, usual_env
 from mmw_gym._studies.point import Point, PolicySpec
 from mmw_gym._studies.tuning import notes
 from mmw_gym._studies.tuning.tables import NONE, Tunings, warn_of_overlap
@@ -23,11 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s POLICY [flags]"
     add_policy(parser)
     add = parser.add_argument
-    add(
-        "--env",
-        metavar="ID",
-        help=f"{', '.join(SCENARIOS)} (default: the first; with --sweeps, {MEASURED_ENV})",
-    )
+    options.add_env(parser)
     add(
         "--episodes",
         type=int,
@@ -43,13 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_split(parser)
     options.add_tuned(parser, NONE)
-    add(
-        "--jobs",
-        type=int,
-        default=1,
-        metavar="N",
-        help="processes, or -1 for one a core (default: 1)",
-    )
+    options.add_jobs(parser, 1)
     add("--json", action="store_true", help="print JSON in place of the table")
     add(
         "--plot",

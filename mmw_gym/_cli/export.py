@@ -15,18 +15,12 @@ from mmw_gym._channel.sweeps import MAX_READINGS, Sweeps
 from mmw_gym._cli import options
 from mmw_gym._envs.curriculum import links_of
 from mmw_gym._envs.loading import traces_of, with_traces_loaded
-from mmw_gym._envs.scenarios import SCENARIOS
 from mmw_gym._envs.settings import Settings, from_keywords, keywords_of
 from mmw_gym._envs.single import MmwTrackEnv
 from mmw_gym._envs.sources import Scenario, scenario_of
 from mmw_gym._evaluation.evaluate import hidden
 from mmw_gym._evaluation.matrices import split_seeds
-from mmw_gym._evaluation.scenario import (
-    MAX_EPISODES,
-    SPLITS,
-    scenario_settings,
-    usual_env,
-)
+from mmw_gym._evaluation.scenario import MAX_EPISODES, SPLITS, scenario_settings, usual_env
 from mmw_gym._io.sweeps import export
 from mmw_gym._link.channels import Channel
 from mmw_gym._radio.codebook import Codebook
@@ -41,11 +35,7 @@ _OF_SENSORS = ("sensors", "position_error_m", "gyro_error_deg_s", "slot_ms")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--env",
-        metavar="ID",
-        help=f"{', '.join(SCENARIOS)} (default: as in evaluate)",
-    )
+    options.add_env(parser)
     add(
         "--split",
         choices=SPLITS,

@@ -11,15 +11,15 @@ import numpy as np
 
 from mmw_gym import _checks, _files
 from mmw_gym._channel.axis import azimuth_zenith
-from mmw_gym._channel.cities import city_routes
+from mmw_gym._channel.packaged import is_packaged, packaged_routes
 from mmw_gym._channel.paths import MAX_ANTENNAS
 from mmw_gym._channel.replay import slot_power
 from mmw_gym._channel.trace import Trace
 from mmw_gym._cli import inspect_sweeps
-from mmw_gym._cli.options import PICTURES, check_output, flag_of
-from mmw_gym._envs.settings import OF_A_FILE_OF_SWEEPS
+from mmw_gym._cli.options import PICTURES, check_output, flag_of, flag_type
+from mmw_gym._envs.settings import OF_A_FILE_OF_SWEEPS, Settings
 from mmw_gym._io.messages import listing
-from mmw_gym._io.traces import canyon_routes, load_trace, summary
+from mmw_gym._io.traces import load_trace, summary
 from mmw_gym._io.traces.load import holds_paths
 from mmw_gym._io.traces.rays import AXIS, EVENT_SHARE
 
@@ -32,7 +32,6 @@ _READ_OPTIONS = {
     "event_share": EVENT_SHARE,
 }
 _TRACE_OPTIONS = _READ_OPTIONS | {"n_tx": 16, "n_rx": 16}
-_BUNDLED = {"canyon": canyon_routes, "city": city_routes}
 _LABEL_WIDTH = 14
 Rows = list[tuple[str, str]]
 """Each line's label and text."""
@@ -74,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("arrays", "the array at each end (default: the first pair)"),
         ("array-counts", "Q-D text: how many arrays each node has"),
     ):
-        parse = partial(inspect_sweeps.parse_setting, f"trace-{name}")
+        parse = flag_type(Settings, f"trace_{name}".replace("-", "_"))
         group.add_argument(f"--{name}", f"--trace-{name}", type=parse, metavar="TX,RX", help=text)
     group.add_argument(
         "--event-share",
@@ -184,12 +183,11 @@ def _plot(trace: Trace, power: np.ndarray, title: str) -> Any:
 
 def _read(args: argparse.Namespace) -> dict[str, Trace]:
     options = {name: getattr(args, name) for name in _READ_OPTIONS}
-    family, colon, split = args.path.partition(":")
-    if colon and family in _BUNDLED:
+    if is_packaged(args.path):
         if options != _READ_OPTIONS:
             raise ValueError(f"{args.path} has a fixed link, axes and events: leave those out")
         name = args.path.replace(":", "-")
-        return {f"{name}-{k}": route for k, route in enumerate(_BUNDLED[family](split))}
+        return {f"{name}-{k}": route for k, route in enumerate(packaged_routes(args.path))}
     with _no_warnings():
         return {Path(args.path).absolute().name: load_trace(args.path, **options)}
 

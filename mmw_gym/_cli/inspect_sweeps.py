@@ -2,14 +2,13 @@
 
 import argparse
 from collections.abc import Sequence
-from functools import partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from mmw_gym._channel.sweeps import Sweeps
-from mmw_gym._cli.options import parse_value
+from mmw_gym._cli.options import flag_type
 from mmw_gym._envs.settings import OF_A_FILE_OF_SWEEPS, Settings
 from mmw_gym._io.sweeps import UNITS, load_sweeps
 
@@ -39,17 +38,10 @@ def add_arguments(group: Any) -> None:
             f"--sweeps-{flag}",
             f"--{flag}",
             metavar="LAYOUT",
-            type=partial(parse_setting, f"sweeps-{flag}"),
+            type=flag_type(Settings, f"sweeps_{flag}".replace("-", "_")),
             help=f"the {end} beams: a grid such as 16x16, or where each points, in degrees, as a "
             "list or a file (default: a row)",
         )
-
-
-def parse_setting(flag: str, text: str) -> object:
-    try:
-        return parse_value(Settings, flag.replace("-", "_"), text)
-    except ValueError as error:  # argparse would replace the message of any other kind
-        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def read(args: argparse.Namespace) -> list[list[Sweeps]]:

@@ -5,14 +5,14 @@ import json
 import os
 import types
 import typing
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import MISSING, Field, fields
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mmw_gym._envs.scenarios import SCENARIOS
 from mmw_gym._envs.settings import Settings
-from mmw_gym._evaluation.scenario import SPLITS
+from mmw_gym._evaluation.scenario import MEASURED_ENV, SPLITS
 
 PICTURES = (".png", ".pdf", ".svg")
 
@@ -64,6 +64,16 @@ def parse_value(owner: Any, name: str, text: str) -> Any:
         if kinds == {Any} and not text.startswith("["):
             return text
         raise ValueError(f"{name}={text!r}: give {_wanted(_kinds(owner, name))[1]}") from None
+
+
+def add_env(group: Any) -> None:
+    text = f"{', '.join(SCENARIOS)} (default: the first; with --sweeps, {MEASURED_ENV})"
+    group.add_argument("--env", metavar="ID", help=text)
+
+
+def add_jobs(group: Any, default: int | None = -1) -> None:
+    text = f"processes, or -1 for one a core (default: {default or -1})"
+    group.add_argument("--jobs", type=int, default=default, metavar="N", help=text)
 
 
 def add_progress(group: Any) -> None:
@@ -124,16 +134,21 @@ def add_field(group: Any, owner: Any, field: Field[Any], flag: str, prefix: str)
         how = {"action": "append", "metavar": "PATH"}
         text = f"replay {_FILES[field.name]}; repeat the flag for several"
     else:
-        how = {"type": partial(_convert, owner, field.name), "metavar": _wanted(kinds)[0]}
+        how = {"type": flag_type(owner, field.name), "metavar": _wanted(kinds)[0]}
     text = text.strip().replace("%", "%%")
     group.add_argument(flag, dest=prefix + field.name, default=argparse.SUPPRESS, help=text, **how)
 
 
-def _convert(owner: Any, name: str, text: str) -> Any:
-    try:
-        return parse_value(owner, name, text)
-    except ValueError as error:  # argparse would replace the message of any other kind
-        raise argparse.ArgumentTypeError(str(error).removeprefix(f"{name}=")) from None
+def flag_type(owner: Any, name: str) -> Callable[[str], Any]:
+    """`parse_value` as the `type` of a flag."""
+
+    def convert(text: str) -> Any:
+        try:
+            return parse_value(owner, name, text)
+        except ValueError as error:  # argparse would replace the message of any other kind
+            raise argparse.ArgumentTypeError(str(error).removeprefix(f"{name}=")) from None
+
+    return convert
 
 
 def _kinds(owner: Any, name: str) -> set[Any]:

@@ -49,7 +49,7 @@ def add_runner(parser: argparse.ArgumentParser, default_out: str) -> None:
         "--out", type=Path, metavar="FOLDER", help=f"where to write (default: {default_out})"
     )
     where = group.add_mutually_exclusive_group()
-    where.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
+    options.add_jobs(where, None)  # so that even --jobs -1 clashes with --scheduler
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     group.add_argument(
         "--overwrite",

@@ -4,13 +4,12 @@ import argparse
 import re
 import sys
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 from mmw_gym import _checks
 from mmw_gym._cli import options, running
 from mmw_gym._cli.policy import HELP, option_names, parse_option, parse_policies
-from mmw_gym._envs.settings import Settings
+from mmw_gym._envs.settings import NAMES, Settings
 from mmw_gym._envs.values import as_text
 from mmw_gym._evaluation.metrics import METRICS
 from mmw_gym._studies import grid, tables
@@ -21,7 +20,7 @@ OUT = "results/sweep"
 EPISODES = 100
 DRAWN = ("nmse_db", "rate_ratio", "capacity_ratio", "beam_loss_db")
 FILES = ("sweep.csv", "sweep.png", "sweep.pdf")
-_SETTINGS = ("env", *(field.name for field in fields(Settings)))
+_SETTINGS = ("env", *NAMES)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,11 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the values of a setting, of a policy's option, or of env, with a pair in brackets. "
         "Every combination is run, and the first name is the plot's x axis",
     )
-    add(
-        "--env",
-        metavar="ID",
-        help="the scenario (default: MmwTrack-v0; with sweeps, MmwTrackPower-v0)",
-    )
+    options.add_env(parser)
     add(
         "--metric",
         action="extend",

@@ -14,17 +14,11 @@ from tqdm import tqdm
 from mmw_gym import _checks
 from mmw_gym._cli import options
 from mmw_gym._cli.policy import add_policy, given_policy, parse_policy
-from mmw_gym._envs.scenarios import SCENARIOS
 from mmw_gym._envs.values import assignments, plain
 from mmw_gym._evaluation import workers
 from mmw_gym._evaluation.evaluate import hidden
 from mmw_gym._evaluation.metrics import METRICS
-from mmw_gym._evaluation.scenario import (
-    MAX_EPISODES,
-    MEASURED_ENV,
-    scenario_settings,
-    usual_env,
-)
+from mmw_gym._evaluation.scenario import MAX_EPISODES, scenario_settings, usual_env
 from mmw_gym._studies import sources
 from mmw_gym._studies.job import Job, prepare
 from mmw_gym._studies.point import Point, PolicySpec, key_of
@@ -47,11 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "An option that you set is not searched. The same command resumes a search."
     add_policy(parser)
     add = parser.add_argument
-    add(
-        "--env",
-        metavar="ID",
-        help=f"{', '.join(SCENARIOS)} (default: the first; with --sweeps, {MEASURED_ENV})",
-    )
+    options.add_env(parser)
     add(
         "--metric",
         default="rate_ratio",
@@ -101,7 +91,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ID",
         help="the ids that the result is meant for (default: that of --env)",
     )
-    add("--jobs", type=int, default=-1, metavar="N", help="processes (default: one a core)")
+    options.add_jobs(parser)
     options.add_progress(parser)
     options.add_settings(parser)
 

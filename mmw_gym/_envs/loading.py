@@ -2,21 +2,22 @@
 
 from dataclasses import replace
 
+from mmw_gym._channel.packaged import is_packaged, packaged_routes
 from mmw_gym._channel.sweeps import Sweeps
 from mmw_gym._channel.trace import Trace
-from mmw_gym._envs.settings import Settings, is_city
+from mmw_gym._envs.settings import Settings
 
 
 def with_traces_loaded(settings: Settings) -> Settings:
     """The same settings with objects for file names, so that they need no disk.
 
-    The city routes keep their names: every worker has them, and they are megabytes to send.
+    Packaged routes keep their names: every worker has them, and they are megabytes to send.
     """
     if settings.sweeps is not None:
         return replace(settings, sweeps=passes_of(settings))
     if settings.trace is None:
         return settings
-    parts = ([item] if is_city(item) else _load(item, settings) for item in settings.trace)
+    parts = ([item] if is_packaged(item) else _load(item, settings) for item in settings.trace)
     return replace(settings, trace=[item for part in parts for item in part])
 
 
@@ -47,15 +48,11 @@ def passes_of(settings: Settings) -> list[Sweeps]:
 def _load(item: str | Trace, settings: Settings) -> list[Trace]:
     if isinstance(item, Trace):
         return [item]
-    if is_city(item):
-        from mmw_gym._channel.cities import city_routes
+    if is_packaged(item):
+        return packaged_routes(item)
+    from mmw_gym._io.traces import load_trace
 
-        return list(city_routes(item.removeprefix("city:")))
-    from mmw_gym._io import traces
-
-    if item.startswith("canyon:"):
-        return traces.canyon_routes(item.removeprefix("canyon:"))
-    trace = traces.load_trace(
+    trace = load_trace(
         item,
         tx_axis=settings.tx_axis,
         rx_axis=settings.rx_axis,

@@ -10,6 +10,7 @@ import numpy as np
 
 from mmw_gym import _checks
 from mmw_gym._channel.axis import parse_axis, parse_pair
+from mmw_gym._channel.packaged import is_packaged
 from mmw_gym._channel.sensors import check_name
 from mmw_gym._channel.sweeps import Sweeps
 from mmw_gym._channel.trace import MAX_CELLS, Trace
@@ -175,14 +176,6 @@ def radio_of(settings: Settings, **of_the_channel: Any) -> Radio:
     """Measured beams and sensors are known only once they are read: `scenario_of(...).radio`."""
     keywords = {field.name: getattr(settings, field.name) for field in fields(LinkConfig)}
     return Radio(**keywords | of_the_channel)
-
-
-def is_packaged(item: Any) -> bool:
-    return isinstance(item, str) and item.startswith(("canyon:", "city:"))
-
-
-def is_city(item: str | Trace) -> bool:
-    return isinstance(item, str) and item.startswith("city:")
 
 
 def _check_combination(settings: Settings) -> None:

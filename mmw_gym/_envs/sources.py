@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from mmw_gym._channel import motion, sensors
+from mmw_gym._channel.layouts import BeamLayout
 from mmw_gym._channel.model import Model, covariance_root
-from mmw_gym._channel.sweeps import BeamLayout, Sweeps
+from mmw_gym._channel.packaged import is_packaged
+from mmw_gym._channel.sweeps import Sweeps
 from mmw_gym._channel.trace import Trace
 from mmw_gym._envs.loading import passes_of, traces_of
 from mmw_gym._envs.routes import Routes
-from mmw_gym._envs.settings import OF_A_FILE, OF_A_FILE_OF_SWEEPS, Settings, is_city, radio_of
+from mmw_gym._envs.settings import OF_A_FILE, OF_A_FILE_OF_SWEEPS, Settings, radio_of
 from mmw_gym._link.channels import Channel, MeasuredChannel, PathChannel
 from mmw_gym._radio.measured import with_sweep
 from mmw_gym._radio.radio import Radio
@@ -80,9 +82,9 @@ def scenario_of(settings: Settings, earlier: Scenario | None = None) -> Scenario
         and bool(earlier.settings.turn_deg_s) == bool(settings.turn_deg_s)
     ):
         return _Traced(settings, earlier.routes)
-    if all(map(is_city, settings.trace)):
+    if all(map(is_packaged, settings.trace)):
         shared = tuple((name, getattr(settings, name)) for name in _OF_ROUTES)
-        return _Traced(settings, _city_routes(shared, bool(settings.turn_deg_s)))
+        return _Traced(settings, _shared_routes(shared, bool(settings.turn_deg_s)))
     return _Traced(settings, _routes(settings, bool(settings.turn_deg_s)))
 
 
@@ -214,7 +216,7 @@ def _routes(settings: Settings, turning: bool) -> Routes:
 
 
 @lru_cache(maxsize=4)
-def _city_routes(settings: tuple[tuple[str, Any], ...], turning: bool) -> Routes:
+def _shared_routes(settings: tuple[tuple[str, Any], ...], turning: bool) -> Routes:
     """The packaged routes never change, so all the envs of a process share the work on them."""
     return _routes(Settings(slot_symbols=2**20, **dict(settings)), turning)
 

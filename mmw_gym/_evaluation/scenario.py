@@ -10,16 +10,11 @@ import gymnasium as gym
 import numpy as np
 
 from mmw_gym import _checks
+from mmw_gym._channel.packaged import is_packaged
 from mmw_gym._channel.sweeps import Sweeps
 from mmw_gym._envs.loading import passes_of, traces_of
 from mmw_gym._envs.scenarios import SCENARIOS
-from mmw_gym._envs.settings import (
-    OF_A_FILE,
-    OF_A_FILE_OF_SWEEPS,
-    Settings,
-    from_keywords,
-    is_packaged,
-)
+from mmw_gym._envs.settings import OF_A_FILE, OF_A_FILE_OF_SWEEPS, Settings, from_keywords
 from mmw_gym._envs.sources import scenario_of
 from mmw_gym._envs.values import plain
 from mmw_gym._evaluation.copies import Copies, PickledPolicy

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from mmw_gym import _checks
+from mmw_gym._channel.layouts import MAX_BEAMS
 from mmw_gym._channel.paths import MAX_ANTENNAS
-from mmw_gym._channel.sweeps import MAX_BEAMS
 from mmw_gym._radio import antenna
 from mmw_gym._radio.weights import checked_weights, read_weights
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 from typing import Any, cast
 
 from mmw_gym import _checks
+from mmw_gym._channel.layouts import MAX_BEAMS
 from mmw_gym._channel.paths import MAX_ANTENNAS
-from mmw_gym._channel.sweeps import MAX_BEAMS
 from mmw_gym._option import checked, option
 from mmw_gym._radio.array import Array
 from mmw_gym._radio.codebook import Codebook, array_codebook, make_codebook, with_shifters

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mmw_gym import _checks
+from mmw_gym._channel.layouts import BeamLayout
 from mmw_gym._channel.paths import Paths, checked
-from mmw_gym._channel.sweeps import BeamLayout
 from mmw_gym._channel.trace import in_the_plane
 from mmw_gym._radio import layout, precoding, rows
 from mmw_gym._radio.best_pair import best_pairs

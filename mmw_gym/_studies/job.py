@@ -12,7 +12,7 @@ from mmw_gym._evaluation.copies import Copies, PickledPolicy
 from mmw_gym._evaluation.fingerprint import Fingerprint
 from mmw_gym._evaluation.report import Report
 from mmw_gym._evaluation.scenario import Batch, Channels, Library
-from mmw_gym._radio.radio import Unsuitable
+from mmw_gym._radio.codebook import Unsuitable
 from mmw_gym._source import simulator_digest
 from mmw_gym._studies import sources
 from mmw_gym._studies.point import Point, PolicySpec

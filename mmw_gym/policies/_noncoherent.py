@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mmw_gym._radio.config import option
+from mmw_gym._option import option
 from mmw_gym._radio.radio import Radio
 from mmw_gym.tracking._noncoherent.tracker import PATHS, ROUNDS, NoncoherentTracker, check_options
 

@@ -12,11 +12,11 @@ from numpy.polynomial import Legendre
 from scipy.linalg import block_diag
 
 from mmw_gym._radio import layout
-from mmw_gym._radio.codebook import Codebook
+from mmw_gym._radio.codebook import Codebook, Unsuitable
 from mmw_gym._radio.coding import coding_of
 from mmw_gym._radio.layout import Pattern
 from mmw_gym._radio.messages import Beams, Window
-from mmw_gym._radio.radio import Radio, Unsuitable
+from mmw_gym._radio.radio import Radio
 from mmw_gym.rl._controller import FEATURE_BOUND, Controller
 
 # The features are these, each pilot's amplitude and phase against the centre's, and the last aₖ.

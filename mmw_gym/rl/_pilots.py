@@ -8,10 +8,11 @@ import numpy as np
 from mmw_gym._jit import helper, kernel
 from mmw_gym._jit.records import record_type
 from mmw_gym._radio import layout
+from mmw_gym._radio.codebook import Unsuitable
 from mmw_gym._radio.coding import coding_of
 from mmw_gym._radio.layout import ACTION_HEAD, OBSERVATION_HEAD, PILOT_SIZE, WINDOW_SIZE, Pattern
 from mmw_gym._radio.messages import Window
-from mmw_gym._radio.radio import Radio, Unsuitable
+from mmw_gym._radio.radio import Radio
 from mmw_gym.rl._controller import FEATURE_BOUND, Controller
 
 MOVE_TX, MOVE_RX, PROBES, SWEEP = range(4)

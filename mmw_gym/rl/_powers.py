@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from mmw_gym._radio import layout
+from mmw_gym._radio.codebook import Unsuitable
 from mmw_gym._radio.coding import coding_of
 from mmw_gym._radio.layout import Pattern
-from mmw_gym._radio.radio import Radio, Unsuitable
+from mmw_gym._radio.radio import Radio
 from mmw_gym.rl._controller import Controller
 from mmw_gym.rl._soundings import (
     ACTION_END,

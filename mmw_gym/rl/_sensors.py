@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from mmw_gym._radio.codebook import Unsuitable
 from mmw_gym._radio.coding import coding_of
-from mmw_gym._radio.radio import Radio, Unsuitable
+from mmw_gym._radio.radio import Radio
 from mmw_gym.rl._controller import FEATURE_BOUND, Controller
 
 Sensors = tuple[tuple[str, int], ...]

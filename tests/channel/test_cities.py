@@ -6,8 +6,11 @@ import re
 import numpy as np
 import pytest
 
-from mmw_gym._channel.cities import FOLDER, NAMES, city_routes
+from mmw_gym._channel import packaged
+from mmw_gym._channel.packaged import packaged_routes
 
+FOLDER = packaged.FOLDER / "city"
+NAMES = [name for name in packaged.NAMES if name.startswith("city:")]
 WAVELENGTH_M = 299_792_458 / 28e9
 SLOTS_AND_STEP_M = {"walk": (200, 1.4 * 0.04), "drive": (100, 15 * 0.04)}
 
@@ -27,8 +30,8 @@ def direct_path(trace):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_routes_move_at_their_speed_within_the_sector_and_half_lose_sight(name):
-    kind, split = name.split(":")
-    routes, (n_slots, step_m) = city_routes(name), SLOTS_AND_STEP_M[kind]
+    _, kind, split = name.split(":")
+    routes, (n_slots, step_m) = packaged_routes(name), SLOTS_AND_STEP_M[kind]
     assert len(routes) == {"train": 24, "eval": 16}[split]
     for index, trace in enumerate(routes):
         assert (len(trace), trace.slot_s, trace.carrier_hz) == (n_slots, 0.04, 28e9)
@@ -45,12 +48,12 @@ def test_the_routes_move_at_their_speed_within_the_sector_and_half_lose_sight(na
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_car_faces_along_its_way_and_a_walker_as_the_transmitter_does(name):
-    for trace in city_routes(name)[::2]:
+    for trace in packaged_routes(name)[::2]:
         column, place = direct_path(trace)
         x, y, _ = trace.arrival[np.arange(len(trace)), column].T
         ground = place[:, 0] + 1j * place[:, 1]
         facing = -ground / (x + 1j * y)
-        wanted = np.diff(ground) if name.startswith("drive") else 1
+        wanted = np.diff(ground) if "drive" in name else 1
         assert np.abs(np.angle(facing[1:] / wanted)).max() < 0.005
 
 
@@ -58,7 +61,7 @@ def test_a_car_faces_along_its_way_and_a_walker_as_the_transmitter_does(name):
 def test_strong_paths_do_not_flicker(name):
     """A path with a tenth of the power before and after a slot is there in that slot too."""
     gaps = chances = 0
-    for trace in city_routes(name):
+    for trace in packaged_routes(name):
         power = np.abs(trace.gain) ** 2
         strong = power >= 0.1 * power.sum(axis=1, keepdims=True)
         ends = np.concatenate([trace.departure, trace.arrival], axis=2)
@@ -73,31 +76,33 @@ def test_strong_paths_do_not_flicker(name):
 def test_they_are_small_and_credited():
     assert sum(file.stat().st_size for file in FOLDER.iterdir()) < 5e6
     assert "Open\nDatabase License" in (FOLDER / "NOTICE.txt").read_text(encoding="utf-8")
-    assert all("OpenStreetMap" in " ".join(t.notes) for name in NAMES for t in city_routes(name))
+    assert all(
+        "OpenStreetMap" in " ".join(t.notes) for name in NAMES for t in packaged_routes(name)
+    )
 
 
 def test_an_unknown_set_is_refused():
-    with pytest.raises(ValueError, match="did you mean 'walk:eval'"):
-        city_routes("walk:evl")
+    with pytest.raises(ValueError, match="did you mean 'city:walk:eval'"):
+        packaged_routes("city:walk:evl")
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_position_is_where_the_direct_path_leads_and_keeps_its_pace_out_of_sight(name):
-    for trace in city_routes(name):
+    for trace in packaged_routes(name):
         position, (column, place) = trace.sensors["position"].astype(float), direct_path(trace)
         np.testing.assert_allclose(position[column >= 0], place[column >= 0], atol=2e-3)
         steps = np.diff(position, axis=0)
-        step_m = SLOTS_AND_STEP_M[name.split(":")[0]][1]
+        step_m = SLOTS_AND_STEP_M[name.split(":")[1]][1]
         np.testing.assert_allclose(np.linalg.norm(steps, axis=1), step_m, atol=1e-4)
         assert np.ptp(np.linalg.norm(np.diff(steps, axis=0), axis=1)) < 1e-4  # one arc
 
 
 def test_a_cars_gyro_is_the_turn_of_its_way_and_a_walker_holds_none():
-    for trace in city_routes("drive:train") + city_routes("drive:eval"):
+    for trace in packaged_routes("city:drive:train") + packaged_routes("city:drive:eval"):
         x, y, _ = np.diff(trace.sensors["position"].astype(float), axis=0).T
         turn_deg_s = np.diff(np.unwrap(np.arctan2(y, x))) * 180 / np.pi / trace.slot_s
         np.testing.assert_allclose(trace.sensors["gyro"][2:, 0], turn_deg_s, atol=0.06)
-    assert all(list(trace.sensors) == ["position"] for trace in city_routes("walk:eval"))
+    assert all(list(trace.sensors) == ["position"] for trace in packaged_routes("city:walk:eval"))
 
 
 def test_the_paths_are_those_on_which_results_were_published():

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from mmw_gym import Sweeps, Trace, load_trace
 from mmw_gym._channel import motion, sensors
-from mmw_gym._channel.cities import city_routes
+from mmw_gym._channel.packaged import packaged_routes
 from mmw_gym._channel.replay import cut
 
 
@@ -107,7 +107,7 @@ def test_a_bad_sensor_is_neither_saved_nor_loaded(tmp_path):
 
 
 def test_shortening_the_other_arrays_leaves_the_sensors_out():
-    route = city_routes("walk:eval")[0]
+    route = packaged_routes("city:walk:eval")[0]
     names = "gain", "aod", "aoa", "event_power", "departure", "arrival"
     short = {name: getattr(route, name)[:50] for name in names}
     with pytest.warns(UserWarning, match="position are not of these 50 slots"):
@@ -127,10 +127,10 @@ def test_an_episode_has_the_sensors_of_its_own_slots():
     assert not np.shares_memory(episode.sensors["clock"], trace.sensors["clock"])
 
 
-@pytest.mark.parametrize("name", ["walk:eval", "drive:eval"])
+@pytest.mark.parametrize("name", ["city:walk:eval", "city:drive:eval"])
 def test_the_gyro_undoes_the_turn_of_the_direct_path(name):
     """In a frame that does not turn, the direct path points from the position to the origin."""
-    route = city_routes(name)[0]
+    route = packaged_routes(name)[0]
     trace = motion.turned(route, np.random.default_rng(0), 90, route.slot_s)
     x, y, _ = trace.arrival[np.arange(len(trace)), np.abs(trace.gain).argmax(axis=1)].T
     east, north, _ = trace.sensors["position"].T
@@ -162,5 +162,3 @@ def test_an_error_does_not_depend_on_the_other_sensors_asked_for():
     assert (together["camera"] == 1).all()
     exact = read(held, ["position", "gyro"], position_error_m=0, gyro_error_deg_s=0, slot_s=None)
     assert (exact["position"] == 1).all() and exact["gyro"].tolist() == [[0]] * 50
-    with pytest.raises(ValueError, match="set slot_ms, or position_error_m=0"):
-        read(held, ["position"], slot_s=None)

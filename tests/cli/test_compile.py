@@ -12,7 +12,7 @@ import mmw_gym
 from mmw_gym._cli import compile
 from mmw_gym._envs.scenarios import SCENARIOS
 from mmw_gym._jit.keys import reached
-from mmw_gym._radio.radio import Unsuitable
+from mmw_gym._radio.codebook import Unsuitable
 from mmw_gym.policies._registry import BUILT_IN
 
 names = [module.name for module in pkgutil.walk_packages(mmw_gym.__path__, "mmw_gym.")]

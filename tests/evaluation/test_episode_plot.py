@@ -4,7 +4,7 @@ import pytest
 import mmw_gym
 from mmw_gym import Paths, Settings, Sweeps, Trace
 from mmw_gym._evaluation import episode_plot
-from mmw_gym._evaluation.evaluate import episode_seeds
+from mmw_gym._evaluation.scenario import episode_seeds
 from mmw_gym.policies import make_policy
 from mmw_gym.policies._registry import BUILT_IN
 

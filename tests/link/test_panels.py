@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from mmw_gym import Pattern, Radio, Trace, Window, load_trace
 from mmw_gym._channel import linear
-from mmw_gym._channel.sweeps import BeamLayout
+from mmw_gym._channel.layouts import BeamLayout
 from mmw_gym._link.channels import PathChannel
 from mmw_gym._radio.array import Array
 from mmw_gym._radio.codebook import array_codebook, make_codebook

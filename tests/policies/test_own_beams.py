@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mmw_gym import Array, Radio, Trace, evaluate
-from mmw_gym._radio.radio import Unsuitable
+from mmw_gym._radio.codebook import Unsuitable
 from mmw_gym.policies import make_policy
 from mmw_gym.policies._own_beams import Atoms, Cells, End, Sounding, angles_of
 from mmw_gym.policies._steered_search import Search, search_beams

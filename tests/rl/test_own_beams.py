@@ -11,7 +11,7 @@ from stable_baselines3 import PPO
 
 import mmw_gym
 from mmw_gym import rl
-from mmw_gym._radio.radio import Unsuitable
+from mmw_gym._radio.codebook import Unsuitable
 
 HYBRID, PLANAR = "MmwTrackHybrid-v0", "MmwTrackPlanar-v0"
 SLOTS = 10

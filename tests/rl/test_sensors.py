@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 
 import mmw_gym
 from mmw_gym import rl
-from mmw_gym._radio.radio import Unsuitable
+from mmw_gym._radio.codebook import Unsuitable
 
 SLOTS = 8
 RNG = np.random.default_rng(0)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mmw_gym import Sweeps, Trace, load_sweeps
-from mmw_gym._channel.cities import city_routes
+from mmw_gym._channel.packaged import packaged_routes
 from mmw_gym._cli import main
 from mmw_gym._envs.curriculum import links_of
 from mmw_gym._envs.scenarios import SCENARIOS
@@ -162,7 +162,7 @@ def test_the_flags_choose_the_sensors_and_their_errors():
     flags = "--env MmwTrackVehicle-v0 --episodes 1"
     export(f"{flags} --sensors position --position-error-m 0")
     (sweeps,) = load_sweeps("a.npz")
-    true = city_routes("drive:train")[sweeps.route].sensors["position"]
+    true = packaged_routes("city:drive:train")[sweeps.route].sensors["position"]
     assert list(sweeps.sensors) == ["position"] and np.array_equal(sweeps.sensors["position"], true)
     assert not any(name.startswith("sensor") for name in export(f"{flags} --sensors none"))
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import mmw_gym
 from mmw_gym import Sweeps, load_sweeps
-from mmw_gym._channel.sweeps import BeamLayout
+from mmw_gym._channel.layouts import BeamLayout
 from mmw_gym._io.sweeps import readings
 
 DEEPSENSE = Path(__file__).parents[3] / "shared" / "measured" / "deepsense"

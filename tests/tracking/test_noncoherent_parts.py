@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
 from mmw_gym import Radio
-from mmw_gym._channel.sweeps import BeamLayout
+from mmw_gym._channel.layouts import BeamLayout
+from mmw_gym._radio.codebook import Unsuitable
 from mmw_gym._radio.measured import table_codebook
-from mmw_gym._radio.radio import Unsuitable
 from mmw_gym.tracking._noncoherent import choice, cloud, fitting, lobes, motion
 from mmw_gym.tracking._noncoherent.budget import Budget
 from mmw_gym.tracking._noncoherent.readings import Errors

@@ -25,7 +25,7 @@ _PLAUSIBLE_DB = (3, 150)
 def assume(values: np.ndarray, name: str, source: str) -> tuple[str, str]:
     """The unit of a variable whose user did not state it, and the reason."""
     if named := re.search(r"(?:^|[^a-z])(dbm?)(?![a-z])", name, re.IGNORECASE):
-        return named[1].lower(), f"from the name {name}"
+        return named[1].lower(), f"from the name of the {name}"
     negative = values[values < 0]
     if not len(negative):
         return "linear", "as no value is negative"

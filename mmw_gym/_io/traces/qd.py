@@ -89,10 +89,8 @@ def _rays(path: Path, settings: Settings, steps: Blocks, form: str) -> Rays:
     slot, (delay_s, gain_db, phase, *angles_deg) = steps.paths()
     departure, arrival = qd_files.directions(angles_deg)
     carrier_hz = settings.carrier_hz or DEFAULT_CARRIER_HZ
-    found = _zenith_warnings(path, np.array(angles_deg[::2])) + plausibility.impossible_delays(
-        delay_s
-    )
-
+    found = _zenith_warnings(path, np.array(angles_deg[::2]))
+    found += plausibility.impossible_delays(delay_s)
     # Some versions of the writer store the propagation term in the phase, with the wrong sign,
     # and only the later of those have enablePhaseOutput to say so.
     holds_delay = _holds_delay(steps, carrier_hz)

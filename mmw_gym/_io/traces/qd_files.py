@@ -248,9 +248,8 @@ def _members(path: Path, text: str, start: int) -> tuple[dict[str, tuple[int, in
         if key[1]:
             return spans, key.end()
         name, start = _normalised_key(key[2]), key.end()
-        if name in map(
-            _normalised_key, FIELDS
-        ):  # lists of numbers, which run to the next key or brace
+        # Lists of numbers run to the next key or brace.
+        if name in map(_normalised_key, FIELDS):
             end = found if (found := text.find('"', start)) >= 0 else len(text)
             end = found if (found := text.find("}", start, end)) >= 0 else end
         else:

@@ -150,13 +150,11 @@ def _test_deaths(hardware: Hardware, b: Belief, s: Sounding, best: Fit) -> int:
         for entry in range(MEASURED):
             i = STATE_SIZE * path + entry
             misfit = (best.state[i] - b.prior_state[i]) ** 2 / (2 * b.prior_cov[i, i])
-            prior_cost += (
-                min(misfit, HIGH_PRIOR_COST / 2) if entry == PHASE else misfit
-            )  # a phase wraps
+            # A phase wraps, so its misfit is bounded.
+            prior_cost += min(misfit, HIGH_PRIOR_COST / 2) if entry == PHASE else misfit
         against = prior_cost - explained
-        if (
-            prior_cost > HIGH_PRIOR_COST and against < b.death_threshold
-        ):  # is a neighbour covering for it?
+        # A neighbour may be covering for it.
+        if prior_cost > HIGH_PRIOR_COST and against < b.death_threshold:
             against = max(against, best.cost - _cost_without(hardware, b, s, path))
         b.history[path, SLOT_LLR] = against
         if seen > SEEN_SHARE * amplitude(b, path) ** 2:

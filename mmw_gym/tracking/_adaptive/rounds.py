@@ -5,9 +5,10 @@ import numpy as np
 from mmw_gym import _checks
 from mmw_gym._channel.paths import Paths
 from mmw_gym._jit import helper, kernel
+from mmw_gym._radio.codebook import Unsuitable
 from mmw_gym._radio.coding import coding_of
 from mmw_gym._radio.layout import FEEDBACK_SYMBOLS, MAX_REPEATS, WINDOW_SIZE
-from mmw_gym._radio.radio import Radio, Unsuitable, require
+from mmw_gym._radio.radio import Radio, require
 from mmw_gym.tracking._adaptive.belief import BELIEF, MAX_PATHS, Belief, Design, append
 from mmw_gym.tracking._adaptive.confirming import plan_confirmation
 from mmw_gym.tracking._adaptive.correct import correct

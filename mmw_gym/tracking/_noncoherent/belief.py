@@ -25,10 +25,7 @@ _STUDENT_DOF = 4  # of a round's likelihood: heavy tails, so that no one round d
 _COMPARED = 16  # the most pilots of a round that enter it
 _OFF_CENTRE = 0.8  # the amplitude that a new path keeps on the pilot which heard it best
 _UNEXPLAINED_SIGMAS = 1.5  # a pilot that a newcomer leaves this high may still start another
-_WORTH_KEEPING = (
-    0.8,
-    0.2,
-)  # the weights of amplitude and level, when a path must give way
+_WORTH_KEEPING = 0.8, 0.2  # the weights of amplitude and level, when a path must give way
 _FIRST_PARTICLES = 2 * PARTICLES  # a new path may be anywhere in a beam
 _STRETCH = NORMALS * PARTICLES
 _POOL = 4 * _STRETCH

@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mmw_gym._radio.codebook import AXIS_SIGN, Codebook
-from mmw_gym._radio.radio import Unsuitable
+from mmw_gym._channel.trace import AXIS_SIGN
+from mmw_gym._radio.codebook import Codebook, Unsuitable
 
 MAX_GAINS = 2**25
 """Entries of one end's table. Large arrays get a coarser grid to stay within it."""

@@ -3,16 +3,16 @@ import itertools
 import numpy as np
 import pytest
 
-from mmw_gym._io.traces import canyon, canyon_routes
+from mmw_gym._channel.packaged import FOLDER, packaged_routes
 
 
 @pytest.fixture(scope="module")
 def routes():
-    return canyon_routes("train") + canyon_routes("eval")
+    return packaged_routes("canyon:train") + packaged_routes("canyon:eval")
 
 
 def test_the_routes_are_small():
-    assert sum(file.stat().st_size for file in canyon.FOLDER.iterdir()) < 2e6
+    assert sum(file.stat().st_size for file in (FOLDER / "canyon").iterdir()) < 2e6
 
 
 def test_no_two_routes_share_a_slot(routes):
@@ -40,5 +40,5 @@ def test_no_route_has_an_outage(routes):
 
 
 def test_an_unknown_split_is_refused():
-    with pytest.raises(ValueError, match="unknown canyon split 'test'"):
-        canyon_routes("test")
+    with pytest.raises(ValueError, match="unknown set of routes 'canyon:test'"):
+        packaged_routes("canyon:test")
