@@ -50,6 +50,9 @@ def test_the_suite_has_the_numbers_of_evaluate_and_compare(cli, figure_texts):
     assert means[radios.index("Panels, power")].strip("*") == f"{sum(cities) / 2:.3f}"
     assert "too short for reliable intervals on MmwTrack-v0, Drift" in printed.out
     assert re.findall("^## (.*)", text, re.M) == radios[1:]
+    written = (OUT / "benchmark.tex").read_text(encoding="utf-8")
+    assert written.startswith(r"\begin{table*}")
+    assert r" & \begin{tabular}[b]{@{}r@{}}Panels,\\power\end{tabular} & " in written
     table = next(x for x in text.split("\n\n") if "walk" in x and x[0] == "|")
     header, _, *rows = map(cells, table.splitlines())
     ratios = {row[0]: found["walk.npz", row[0]]["scores"]["rate_ratio"] for row in rows}
@@ -240,6 +243,7 @@ def test_a_label_is_text_in_every_table_and_figure(cli, figure_texts):
     (score,) = (entry["scores"]["rate_ratio"] for entry in results().values())
     assert f"\n{written}asciitilde{{}} & \\textbf{{{score:.3f}}} \\\\\n" in text
     assert text.count("\\input") == 0
+    assert text.startswith(r"\begin{table}")
 
 
 @settings(derandomize=True, suppress_health_check=list(HealthCheck), max_examples=200)
@@ -249,6 +253,10 @@ def test_any_text_stays_text_in_latex(text):
     escaped = latex.escape(text)
     assert set(re.sub(symbols, "", escaped)) <= set("'-,a ")
     assert not re.search("--|''|,,", escaped)
+
+
+def test_latex_has_commands_for_the_symbols_that_pdflatex_refuses():
+    assert latex.escape("σ≤1≠∞≥2≈é") == r"$\sigma$$\le$1$\ne$$\infty$$\ge$2$\approx$é"
 
 
 def test_several_files_of_sweeps_are_scored_apart_and_together(cli, save_sweeps, figure_texts):
