@@ -48,7 +48,7 @@ def test_the_suite_has_the_numbers_of_evaluate_and_compare(cli, figure_texts):
         found[f"MmwTrack{x}-v0", "local"]["scores"]["rate_ratio"] for x in ("Handset", "Vehicle")
     ]
     assert means[radios.index("Panels, power")].strip("*") == f"{sum(cities) / 2:.3f}"
-    assert "too short for reliable intervals on MmwTrack-v0, Drift" in printed.out
+    assert "The run is too short for reliable intervals." in printed.out
     assert re.findall("^## (.*)", text, re.M) == radios[1:]
     written = (OUT / "benchmark.tex").read_text(encoding="utf-8")
     assert written.startswith(r"\begin{table*}")
@@ -61,6 +61,16 @@ def test_the_suite_has_the_numbers_of_evaluate_and_compare(cli, figure_texts):
         assert float(shown.strip("*")) == pytest.approx(ratios[row[0]], abs=5e-4)
         assert shown.startswith("**") == (ratios[row[0]] == max(ratios.values()))
     assert r"n\_slots=10" in printed.out
+
+
+def test_a_warning_of_unreliable_intervals_names_the_scenarios_that_it_is_for(cli, figure_texts):
+    printed = cli("benchmark local --env MmwTrack-v0 MmwTrackCanyon-v0 --episodes 10 --n-slots 5")
+    warning = "The run is too short for reliable intervals on Canyon."
+    assert warning in printed.out
+    sheet, usual, canyon = (text for text in figure_texts if "Rate ratio:" in text)
+    assert warning in sheet
+    assert "too short" not in usual
+    assert "too short" in canyon
 
 
 def test_a_policy_that_cannot_run_is_shown_so_and_the_rest_go_on(cli):

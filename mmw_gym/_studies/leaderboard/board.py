@@ -91,9 +91,15 @@ class Leaderboard:
             if any(value_of(entry["scores"], metric) is not None for entry in self.entries[name])
         ]
 
-    def is_too_short(self, scenarios: Collection[str], metric: str) -> bool:
-        scores = (entry["scores"] for name in scenarios for entry in self.entries[name])
-        return any(metric in one["too_short"] for one in scores if one)
+    def too_short(self, scenarios: Collection[str], metric: str) -> list[str]:
+        """A warning, if some of these scenarios' intervals are unreliable. It says which."""
+        short = [
+            short_name(name)
+            for name in scenarios
+            if any(metric in x["scores"]["too_short"] for x in self.entries[name] if x["scores"])
+        ]
+        where = f" on {', '.join(short)}" * (len(short) < len(scenarios))
+        return [f"{notes.TOO_SHORT.removesuffix('.')}{where}."] * bool(short)
 
     def notes(self, scenarios: Collection[str]) -> list[str]:
         """What a table or figure of these scenarios must say of its policies."""

@@ -10,7 +10,6 @@ from mmw_gym._envs.values import shorten
 from mmw_gym._evaluation.metrics import OUTAGE_DB
 from mmw_gym._studies import figures
 from mmw_gym._studies.leaderboard.board import Entry, Leaderboard, arm_of, shown, value_of
-from mmw_gym._studies.tuning.notes import TOO_SHORT
 
 _PANELS_A_ROW = 4
 _ROW_INCHES = 0.15
@@ -51,11 +50,8 @@ def _sheet(board: Leaderboard, scenarios: list[str], metric: str) -> Any:
         f"{figures.label(metric)}: {board.conditions}. Lines are 95% intervals. Numbers are "
         f"paired differences from {shorten(board.baselines(scenarios), 100)}."
     )
-    figures.footer(
-        canvas,
-        {},
-        [reading, *[TOO_SHORT] * board.is_too_short(scenarios, metric), *board.notes(scenarios)],
-    )
+    notes = [reading, *board.too_short(scenarios, metric), *board.notes(scenarios)]
+    figures.footer(canvas, {}, notes)
     return canvas
 
 

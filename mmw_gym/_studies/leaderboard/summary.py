@@ -48,8 +48,7 @@ def leading_tables(board: Leaderboard) -> list[Table]:
         columns[radio] = _cells([board.entries[name] for name in names], metric)
         groups.append(f"{radio}: {', '.join(map(short_name, names))}.")
     caption = [_caption(board, metric), "Each is the mean over a radio's scenarios.", *groups]
-    if short := [short_name(x) for x in board.points if board.is_too_short([x], metric)]:
-        caption.append(f"{TOO_SHORT.removesuffix('.')} on {', '.join(short)}.")
+    caption += board.too_short(board.points, metric)
     return [Table(columns, " ".join(caption), list(board.points))]
 
 
@@ -94,5 +93,5 @@ def _precision(board: Leaderboard, scenarios: list[str], metric: str) -> str:
         return f" {TOO_SHORT}" * bool(arms)
     decimals = LABELS[metric][1]
     longest = np.ceil(np.array(arms, float).max() * 10**decimals) / 10**decimals
-    warning = f" {TOO_SHORT}" * board.is_too_short(scenarios, metric)
-    return f" Every 95% interval is within ±{longest:.{decimals}f}.{warning}"
+    within = f" Every 95% interval is within ±{longest:.{decimals}f}."
+    return " ".join([within, *board.too_short(scenarios, metric)])
