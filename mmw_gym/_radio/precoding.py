@@ -78,6 +78,8 @@ def _fit(
     for chain in range(chains):
         if chain:
             left = target - beams[:chain].T @ _mixing(beams[:chain], target)
+            if np.abs(left).max() < _NEGLIGIBLE * np.abs(target).max():
+                left = target  # only rounding is left, which must not steer a spare chain
         if first is None:
             products = left.conj().T @ left  # one step of the power method
             beams[chain] = _nearest(book, left @ products[:, products.diagonal().real.argmax()])

@@ -258,6 +258,21 @@ def test_beams_for_is_the_best_pair_on_a_plain_radio():
     np.testing.assert_array_equal(radio.transmit(tx, rx, precoder=precoder), expected)
 
 
+@pytest.mark.parametrize("beamforming", ["codebook", "phase", "any"])
+@pytest.mark.parametrize("rf_chains", [2, 3, (2, 4)])
+@pytest.mark.parametrize("gains", [[9], [9, 0.5j], [9, 7j]])
+def test_rounding_in_an_estimate_does_not_steer_a_spare_chain(beamforming, rf_chains, gains):
+    angles = np.arccos([[0.0625, 0.5625], [-0.3125, 0.1875]])[:, : len(gains)]  # orthogonal paths
+    estimate = mmw_gym.Paths(np.array(gains), *angles).channel(16, 16)
+    rates = []
+    for seed in range(4):
+        env, radio, _ = start(beamforming=beamforming, rf_chains=rf_chains)
+        rounding = 1e-15 * drawn(np.random.default_rng(seed), 16, 16)
+        tx, rx, precoder = radio.beams_for(estimate + rounding)
+        rates.append(bits_a_symbol(env, radio.transmit(tx, rx, precoder=precoder)))
+    assert np.ptp(rates) < 1e-6
+
+
 def test_beams_for_the_true_channel_nearly_reach_capacity():
     earned = most = 0
     for seed in range(12):
